@@ -1,0 +1,63 @@
+"""python -m firmware_sim: an emulated amplifier and trigger box to try a rig against."""
+
+import argparse
+import contextlib
+import json
+import os
+import signal
+import sys
+import threading
+from typing import Any
+
+from firmware_sim.loopback import keep_lsl_local
+from firmware_sim.serve import serve
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="python -m firmware_sim",
+        description="An emulated LSL amplifier and trigger box. Prints the box's port; Ctrl-C prints what it saw.",
+    )
+    parser.add_argument("--name", default="NVX136_Data", help="the stream's name")
+    parser.add_argument("--recording", help="play this file in place of the simulated brain")
+    parser.add_argument("--rate", type=float, default=500, help="of the simulated brain, in Hz")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--block-ms", type=float, default=10)
+    parser.add_argument("--delay-ms", type=float, default=0, help="a delay that the stamps do not show")
+    parser.add_argument("--jitter-ms", type=float, default=0)
+    parser.add_argument("--ppm", type=float, default=0, help="the crystal's error")
+    parser.add_argument("--link", choices=["socket", "pty"], default="socket")
+    parser.add_argument("--config", help=argparse.SUPPRESS)  # from Bench
+    return parser.parse_args()
+
+
+def _config(given: argparse.Namespace) -> dict[str, Any]:
+    brain = {"rate_hz": given.rate, "seed": given.seed}
+    return {
+        "name": given.name,
+        "subject": {"kind": "recording.Recording", "path": given.recording} if given.recording else brain,
+        "amplifier": {key: getattr(given, key) for key in ("block_ms", "delay_ms", "jitter_ms", "ppm", "seed")},
+        "box": {"link": given.link},
+    }
+
+
+def main() -> None:
+    given, stop = _arguments(), threading.Event()
+
+    def stop_with_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        stop.set()
+
+    if given.config:
+        threading.Thread(target=stop_with_parent, daemon=True).start()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    with contextlib.nullcontext() if "LSLAPICFG" in os.environ else keep_lsl_local():
+        config = json.loads(given.config) if given.config else _config(given)
+        seen = serve(config, lambda ready: print(json.dumps(ready), flush=True), stop)
+    with contextlib.suppress(BrokenPipeError):
+        print(json.dumps(seen), flush=True)
+
+
+if __name__ == "__main__":
+    main()

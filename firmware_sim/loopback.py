@@ -1,0 +1,40 @@
+"""Keeps LSL discovery on this machine."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def keep_lsl_local(session: str = "default") -> Iterator[Path]:
+    """Enter before liblsl is first used: it reads its settings once. Child processes inherit them.
+
+    Only streams of the same session see each other.
+    """
+    sections = {
+        "ports": {"IPv6": "disable"},
+        "multicast": {
+            "ResolveScope": "machine",
+            "ListenAddress": "127.0.0.1",
+            "MachineAddresses": "{127.0.0.1}",
+        },
+        "lab": {"KnownPeers": "{127.0.0.1}", "SessionID": session},
+        "log": {"level": "-3"},
+    }
+    before = os.environ.get("LSLAPICFG")
+    with tempfile.TemporaryDirectory(prefix="lsl-") as folder:
+        path = Path(folder) / "lsl_api.cfg"
+        path.write_text(
+            "".join(
+                f"[{name}]\n" + "".join(f"{key} = {value}\n" for key, value in keys.items())
+                for name, keys in sections.items()
+            )
+        )
+        os.environ["LSLAPICFG"] = str(path)
+        try:
+            yield path
+        finally:
+            del os.environ["LSLAPICFG"]
+            os.environ.update({"LSLAPICFG": before} if before else {})

@@ -1,0 +1,77 @@
+"""The bench's own process: a subject, an amplifier on a wire, and a box."""
+
+import contextlib
+import importlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from firmware_sim.amplifier import Amplifier
+from firmware_sim.box import ServedBox
+
+
+def build(options: dict[str, Any], default: str, *arguments: Any) -> Any:
+    """The class that `kind` names within this package, such as "brain.Brain", given the other options."""
+    keywords = dict(options)
+    module, _, name = keywords.pop("kind", default).rpartition(".")
+    return getattr(importlib.import_module(f"firmware_sim.{module}"), name)(*arguments, **keywords)
+
+
+def serve(config: dict[str, Any], ready: Callable[[dict[str, Any]], None], stop: threading.Event) -> dict[str, Any]:
+    """Run until `stop`; then say what the box saw. See `firmware_sim.bench.Bench` for the configuration."""
+    subject = build(config.get("subject", {}), "brain.Brain")
+    for layer in config.get("layers", ()):
+        subject = build(layer, "", subject)
+    amplifier = Amplifier(subject, **config.get("amplifier", {}))
+    wire = build(config.get("wire", {}), "lsl_outlet.LslOutlet", subject, config["name"])
+    options = dict(config.get("box", {}))
+    link, delay_s = options.pop("link", "socket"), options.pop("delay_ms", 0) / 1000
+    _hurry()
+    box = ServedBox(build(options, "box.Box"), link)
+    pulses: list[dict[str, float]] = []
+    origin = time.perf_counter()
+
+    def on_pulse(at: float) -> None:
+        amplifier.stimulate(at + delay_s - origin)
+        pulses.append({"at": at, "subject_s": amplifier.subject_time(at + delay_s - origin)})
+
+    box.box.on_pulse = on_pulse
+    ready({"port": box.port, "address": wire.address})
+    while config.get("wait_for_reader", True) and not wire.has_reader() and not stop.wait(0.005):
+        pass
+    origin = time.perf_counter()
+    subject.begin(origin, amplifier.subject_time(1.0))
+    while not stop.is_set():
+        # The block is made only once its samples have been taken, and held back for what delay is left.
+        _sleep_until(origin + amplifier.next_due_s - min(amplifier.delay_s, 0.002))
+        if (block := amplifier.next_block()) is None:
+            break
+        _sleep_until(origin + block.due_s)
+        wire.send(block, origin)
+    stop.wait()
+    wire.close()
+    box.close()
+    received = b"".join(data for _, data in box.received)
+    return {
+        "origin": origin,
+        "pulses": pulses,
+        "edges": box.box.edges,
+        "received": received.hex(),
+        **box.box.state(),
+    }
+
+
+def _sleep_until(moment: float) -> None:
+    if (wait_s := moment - time.perf_counter()) > 0:
+        time.sleep(wait_s)
+
+
+def _hurry() -> None:
+    """Real devices do not wait for the host's other work, so neither should these, where that is allowed."""
+    sys.setswitchinterval(0.0002)
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(30))
