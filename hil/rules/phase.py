@@ -1,0 +1,119 @@
+"""Aims a stimulus at a phase of the rhythm."""
+
+import cmath
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from hil.errors import InputError
+from hil.events import Event, Objection, Request
+from hil.rules.rule import Moment, Rule, RuleContext, RuleSettings
+from hil.settings import OneOrMore, Quantile
+
+_REACTION_S = 0.0005  # from a chunk's arrival to the earliest write that can be promised
+_CLEARANCE_S = 0.001  # keeps a pulse off the very edge of the minimum interval
+_RETRY_S = 0.25
+_USES_UP_THE_INTERVAL = {
+    "",
+    "disarmed",
+    "paused",
+    "max_pulses",
+    "no_rhythm",
+    "output_disarmed",
+    "output_failed",
+}
+
+Target = Annotated[float, Field(ge=-360, le=360)] | Literal["random"]
+
+
+class PhaseSettings(RuleSettings):
+    signal: str = Field(description="The signal to follow.")
+    target_deg: Annotated[tuple[Target, ...], OneOrMore] = Field(
+        min_length=1,
+        description='0 is the positive peak, 180 the trough; `"random"` is the control. A list is shuffled.',
+    )
+    min_amplitude_quantile: Quantile | None = Field(
+        None, description="Fire only above this quantile of the baseline's envelope."
+    )
+    interval_s: float | None = Field(
+        None, gt=0, description="Shortest time between this rule's stimuli. Default: the output's limit."
+    )
+    interval_jitter_s: float = Field(0, ge=0, description="Up to this much is added to each interval, at random.")
+
+
+class PhaseRule(Rule):
+    settings_class = PhaseSettings
+    timed = True
+    needs_phase = True
+
+    def __init__(self, settings: PhaseSettings, context: RuleContext) -> None:
+        super().__init__(settings, context)
+        if settings.interval_s is not None and settings.interval_s < context.min_interval_s:
+            raise InputError(
+                f"{settings.interval_s:g} s is shorter than the output's limit of {context.min_interval_s:g} s. "
+                "Lengthen it, or leave it out.",
+                "interval_s",
+            )
+        self._settings, self._context = settings, context
+        self._signal = context.signals[settings.signal]
+        # An estimator fitted to the moment of landing beats one that is carried forward to it.
+        centre_hz = sum(self._signal.band_hz) / 2
+        self._track = self._signal.track(-(context.lead_s + context.cleaning_delay_s(centre_hz)))
+        burst = settings.burst
+        self._interval_s = (settings.interval_s or context.min_interval_s) + _CLEARANCE_S
+        self._interval_s += (burst.pulses - 1) * burst.spacing_ms / 1000 if burst else 0
+        self._upcoming: list[float] = []
+        self._not_before_s = 0.0
+        self._asked: tuple[float, float] | None = None
+        self._gate = self._lag_s = 0.0
+
+    @classmethod
+    def needs_baseline(cls, settings: Any) -> bool:
+        return settings.min_amplitude_quantile is not None
+
+    def adopt(self) -> None:
+        share = self._settings.min_amplitude_quantile
+        self._gate = 0.0 if share is None else self._track.quantile(share)
+        self._lag_s = self._track.delay_s + self._context.cleaning_delay_s(self._track.frequency_hz)
+        refused = self._signal.settings.require_rhythm and not self._signal.has_rhythm
+        self.objection = Objection("no_rhythm", self._signal.name) if refused else None
+
+    def decide(self, moment: Moment) -> Request | None:
+        track, lead_s = self._track, self._context.lead_s
+        latest_s = moment.next_s + lead_s
+        if latest_s < self._not_before_s or not moment.punctual or not len(track.estimates):
+            return None
+        estimate = complex(track.estimates[-1])
+        if not abs(estimate) > self._gate:
+            return None
+        described_s = (self._signal.start + len(track.estimates) - 1) / self._signal.stream.rate_hz - self._lag_s
+        earliest_s = max(moment.now_s + lead_s + _REACTION_S, self._not_before_s)
+        turns = (cmath.phase(estimate) - track.bias_rad) / math.tau + (earliest_s - described_s) * track.frequency_hz
+        target_deg = self._target()
+        onset_s = earliest_s + (target_deg / 360 - turns) % 1 / track.frequency_hz
+        if onset_s > latest_s:  # fresher data will come in time
+            return None
+        jitter_s = self._settings.interval_jitter_s * self._context.random.random()
+        self._not_before_s = onset_s + max(self._interval_s + jitter_s, 0.5 / track.frequency_hz)
+        self._asked = onset_s, self._upcoming.pop()
+        return Request(onset_s, target_deg=target_deg, amplitude=abs(estimate))
+
+    def answered(self, event: Event) -> None:
+        if self._asked is None:
+            return
+        (onset_s, target_deg), self._asked = self._asked, None
+        if event.reason not in _USES_UP_THE_INTERVAL:
+            # The target is tried again, so that the conditions stay balanced.
+            self._upcoming.append(target_deg)
+            self._not_before_s = min(self._not_before_s, onset_s + _RETRY_S)
+        else:
+            self._not_before_s += max(0.0, event.onset - onset_s)
+
+    def _target(self) -> float:
+        if not self._upcoming:
+            random, targets = self._context.random, self._settings.target_deg
+            for index in random.permutation(len(targets)):
+                target = targets[index]
+                self._upcoming.append(random.uniform(-180, 180) if isinstance(target, str) else target)
+        return self._upcoming[-1]

@@ -1,0 +1,74 @@
+"""Asks for a stimulus at once when the envelope crosses a level."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from hil.arrays import Complex, Indices, kernel
+from hil.events import Request
+from hil.rules.level import LevelSettings
+from hil.rules.rule import Moment, Rule, RuleContext, RuleSettings
+
+_SPENT = -1
+
+
+class ThresholdSettings(RuleSettings, LevelSettings):
+    signal: str = Field(description="The signal to follow.")
+    min_duration_ms: float = Field(0, ge=0, le=60_000, description="The level must be passed for this long.")
+    hysteresis: float = Field(
+        0.1,
+        ge=0,
+        lt=1,
+        description="To count again, the envelope must first come back by this share of the level.",
+    )
+
+
+@kernel
+def _crossing(estimates: Complex, sign: float, level: float, release: float, needed: int, run: Indices) -> int:
+    """The last sample at which an episode became long enough, or -1."""
+    found = -1
+    for i in range(len(estimates)):
+        envelope = abs(estimates[i])
+        if run[0] == _SPENT:
+            if sign * (envelope - release) < 0:
+                run[0] = 0
+        elif sign * (envelope - level) > 0:
+            run[0] += 1
+            if run[0] >= needed:
+                run[0], found = _SPENT, i
+        else:
+            run[0] = 0
+    return found
+
+
+class ThresholdRule(Rule):
+    settings_class = ThresholdSettings
+
+    def __init__(self, settings: ThresholdSettings, context: RuleContext) -> None:
+        super().__init__(settings, context)
+        self._settings, self._signal = settings, context.signals[settings.signal]
+        settings.check_unit(self._signal)
+        self._track = self._signal.track()
+        self._sign = 1.0 if settings.above else -1.0
+        self._needed = 1 + round(settings.min_duration_ms / 1000 * self._signal.stream.rate_hz)
+        self._run = np.zeros(1, dtype=np.int64)
+        self.threshold = self._release = np.nan
+        self.decide(Moment())  # compiles the kernel before anything is armed
+
+    @classmethod
+    def needs_baseline(cls, settings: Any) -> bool:
+        return bool(settings.relative)
+
+    def adopt(self) -> None:
+        self.threshold = self._settings.level(self._track)
+        self._release = self.threshold * (1 - self._sign * self._settings.hysteresis)
+        self._run[0] = _SPENT  # an episode already under way has no known beginning
+
+    def decide(self, moment: Moment) -> Request | None:
+        estimates = self._track.estimates
+        index = _crossing(estimates, self._sign, self.threshold, self._release, self._needed, self._run)
+        if index < 0:
+            return None
+        evidence_s = (self._signal.start + index) / self._signal.stream.rate_hz
+        return Request(None, evidence_s, amplitude=abs(complex(estimates[index])))
