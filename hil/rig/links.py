@@ -1,0 +1,89 @@
+"""Checks that the parts of a rig fit each other."""
+
+from collections.abc import Collection
+
+from hil.errors import InputError, suggest, under
+from hil.rig.model import Part, Rig
+from hil.rules.rule import Rule
+
+
+def check_links(rig: Rig) -> None:
+    for name, rule in rig.rules.items():
+        with under(f"rules.{name}"):
+            _check_signals(rig, rule)
+            _check_outputs(rig, rule)
+    for key, routine in rig.routines.items():
+        with under(key):
+            routine.cls.check(routine.settings, rig.rules, rig.outputs)
+    users: dict[str, str] = {}
+    for name, output in rig.outputs.items():
+        if (device := output.settings.exclusive_use) and users.setdefault(device, name) != name:
+            raise InputError(
+                f'"{device}" is also used by output "{users[device]}". Two outputs on one device would get round '
+                "each other's limits: let both rules drive one output.",
+                f"outputs.{name}",
+            )
+    provided = rig.baseline or any(each.cls.provides_baseline(each.settings) for each in rig.routines.values())
+    if not provided and (fitted := needs_baseline(rig)):
+        raise InputError(f"{fitted[0]} is fitted on a baseline. Add  [baseline]  with  duration_s = 60", "baseline")
+
+
+def check_armable(rig: Rig) -> None:
+    for name, rule in rig.rules.items():
+        for output in rule.settings.output if rule.cls.timed else ():
+            settings = rig.outputs[output].settings
+            if settings.loop_delay_ms is None and settings.calibration is None:
+                raise InputError(
+                    f'rule "{name}" cannot be armed while this output\'s delay is unknown. Measure it with '
+                    '`hil calibrate`, then add  calibration = "FILE.json"  or  loop_delay_ms = ...',
+                    f"outputs.{output}",
+                    str(rig.path),
+                )
+
+
+def needs_baseline(rig: Rig) -> list[str]:
+    """The keys of the parts that are fitted."""
+    stages = [f"cleaning[{n}]" for n, each in enumerate(rig.cleaning, 1) if each.cls.needs_baseline(each.settings)]
+    signals = [f"signals.{name}" for name, signal in rig.signals.items() if signal.needs_baseline]
+    rules = [
+        f"rules.{name}"
+        for name, rule in rig.rules.items()
+        if rule.cls.needs_baseline(rule.settings) or any(gate.relative for gate in rule.settings.only_when)
+    ]
+    return stages + signals + rules
+
+
+def _require(name: str, known: Collection[str], section: str, key: str) -> None:
+    if name not in known:
+        raise InputError(f"the rig has no [{section}.{name}]. {suggest(name, known)}", key)
+
+
+def _check_signals(rig: Rig, rule: Part[Rule]) -> None:
+    for gate in rule.settings.only_when:
+        _require(gate.signal, rig.signals, "signals", "only_when.signal")
+    if (name := getattr(rule.settings, "signal", None)) is None:
+        return
+    _require(name, rig.signals, "signals", "signal")
+    if rule.cls.needs_phase and not rig.signals[name].kind.gives_phase:
+        estimator = rig.signals[name].estimator
+        raise InputError(f'the estimator "{estimator}" gives no phase. Choose another for [signals.{name}].', "signal")
+
+
+def _check_outputs(rig: Rig, rule: Part[Rule]) -> None:
+    names, burst = rule.settings.output, rule.settings.burst
+    if len(set(names)) < len(names):
+        raise InputError("an output is listed twice. List each once.", "output")
+    for name in names:
+        _require(name, rig.outputs, "outputs", "output")
+        output = rig.outputs[name].settings
+        if rule.cls.continuous and not output.shows_levels:
+            raise InputError(f'"{name}" cannot give continuous feedback. Choose an output that can.', "output")
+        if burst is None or output.limits is None:
+            continue
+        allowed = output.limits.min_burst_spacing_ms
+        if allowed is None or burst.spacing_ms < allowed:
+            raise InputError(
+                f'pulses {burst.spacing_ms:g} ms apart are not allowed on "{name}". If your lab permits them, '
+                "say so with min_burst_spacing_ms in its limits.",
+                "burst",
+            )

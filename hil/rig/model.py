@@ -1,0 +1,67 @@
+"""A rig whose every key has been checked."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from hil.cleaning.stage import Stage
+from hil.estimators.signal import SignalSettings
+from hil.outputs.output import Output
+from hil.routine import Routine
+from hil.rules.rule import Rule
+from hil.settings import RigPath, Settings
+from hil.sources.source import Source
+
+Kind = TypeVar("Kind")
+
+
+class BaselineSettings(Settings):
+    duration_s: float | None = Field(None, gt=0, le=1800, description="Fit on this many first seconds of the data.")
+    file: RigPath | None = Field(None, description="Or fit beforehand, on this recording.")
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        self.one_of("duration_s", "file")
+        return self
+
+
+@dataclass(frozen=True)
+class Part(Generic[Kind]):
+    kind: str
+    cls: type[Kind]
+    settings: Any
+
+    def table(self) -> dict[str, Any]:
+        return ({"kind": self.kind} if self.kind else {}) | _table(self.settings)
+
+
+@dataclass(frozen=True)
+class Rig:
+    path: Path
+    seed: int | None = None
+    source: Part[Source] | None = None
+    baseline: BaselineSettings | None = None
+    cleaning: tuple[Part[Stage], ...] = ()
+    signals: dict[str, SignalSettings] = field(default_factory=dict)
+    rules: dict[str, Part[Rule]] = field(default_factory=dict)
+    outputs: dict[str, Part[Output]] = field(default_factory=dict)
+    routines: dict[str, Part[Routine]] = field(default_factory=dict)  # by the name of their table
+
+    def tables(self) -> dict[str, Any]:
+        """The rig with every default filled in, in a form that reads back as the same rig."""
+        tables = {
+            "seed": self.seed,
+            "source": self.source and self.source.table(),
+            "baseline": self.baseline and _table(self.baseline),
+            "cleaning": [stage.table() for stage in self.cleaning],
+            "signals": {name: _table(signal) for name, signal in self.signals.items()},
+            "rules": {name: rule.table() for name, rule in self.rules.items()},
+            "outputs": {name: output.table() for name, output in self.outputs.items()},
+        } | {name: routine.table() for name, routine in self.routines.items()}
+        return {name: table for name, table in tables.items() if table is not None}
+
+
+def _table(settings: Settings) -> dict[str, Any]:
+    return settings.model_dump(mode="json", exclude_none=True)

@@ -1,0 +1,41 @@
+"""What every source offers."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from hil.settings import Settings
+from hil.stream import Packet, StreamInfo
+
+
+class SourceSettings(Settings):
+    max_silence_s: float = Field(30, gt=0, description="The run ends as a fault after this long without data.")
+
+
+class Source(ABC):
+    settings_class: ClassVar[type[SourceSettings]] = SourceSettings
+    live: ClassVar[bool] = True  # False: the data are not the subject's, here and now
+
+    def __init__(self, settings: Any) -> None:
+        """Touches no device."""
+        self.finished = False  # a recording has run out
+        self.news: list[str] = []  # warnings for the operator; emptied as they are read
+
+    @abstractmethod
+    def open(self) -> StreamInfo:
+        """Find the amplifier and describe its stream. Raise InputError if that cannot be done."""
+
+    def start(self) -> None:  # noqa: B027
+        """Let the samples flow. The loop is warm by now, and reads at once."""
+
+    @abstractmethod
+    def read(self, timeout_s: float) -> Packet | None:
+        """Whatever has arrived, as soon as anything has; None after the timeout, which is never overrun.
+
+        The packet's data is a fresh float32 array, and its arrival is `time.perf_counter()`. A lost connection
+        goes into `news` and is mended without blocking. Raise HilError only if the run cannot go on.
+        """
+
+    def close(self) -> None:  # noqa: B027
+        """Called however the run ends, even if `open` failed."""
