@@ -1,0 +1,53 @@
+"""A run's figures, as data and in words."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from hil.analysis.achieved import achieved_phase
+from hil.events import REASONS
+from hil.runs.folder import RunFolder
+
+
+def summarise(run: RunFolder) -> dict[str, Any]:
+    events = run.events()
+    statuses = Counter(event.status for event in events)
+    errors = [abs(event.timing_error_ms) for event in events if event.timing_error_ms is not None]
+    percentiles = np.percentile(errors, [50, 95, 99, 100]).tolist() if errors else []
+    return {
+        "folder": str(run.path),
+        "ended": run.ended,
+        "faults": run.faults,
+        "warnings": list(dict.fromkeys(row["text"] for row in run.table("log") if row["level"] == "warning")),
+        "duration_s": run.duration_s,
+        "lost_s": sum(float(gap["duration"]) for gap in run.table("gaps")),
+        **{status: statuses[status] for status in ("sent", "withheld", "sham", "failed")},
+        "withheld_by_reason": dict(Counter(event.reason for event in events if event.status == "withheld")),
+        "signals": {
+            name: {key: about[key] for key in ("band_hz", "snr", "has_rhythm")} for name, about in run.signals.items()
+        },
+        "phase": {rule: achieved.figures() for rule, achieved in achieved_phase(run, events).items()},
+        "timing_error_ms": dict(zip(("p50", "p95", "p99", "max"), percentiles, strict=False)),
+    }
+
+
+def summary_lines(summary: dict[str, Any]) -> list[str]:
+    counts = ", ".join(f"{summary[key]} {key}" for key in ("sent", "withheld", "sham", "failed") if summary[key])
+    lines = [f"Run {summary['ended']} after {summary['duration_s']:.1f} s of data: {counts or 'no stimuli'}."]
+    lines += [f"  {count} withheld: {REASONS.get(why, why)}" for why, count in summary["withheld_by_reason"].items()]
+    if summary["lost_s"]:
+        lines.append(f"Data lost: {summary['lost_s']:.3f} s.")
+    for rule, phase in summary["phase"].items():
+        lines.append(
+            f'Achieved phase, "{rule}": bias {phase["bias_deg"]:+.1f} degrees, circular SD '
+            f"{phase['circular_sd_deg']:.1f} degrees, {phase['pulses_per_minute']:.1f} pulses a minute "
+            f"({phase['scored']} {phase['basis']}{', scored across bridged artifacts' * phase['bridged']})."
+        )
+    if timing := summary["timing_error_ms"]:
+        lines.append(
+            "Timing error: median {p50:.3f} ms, 95th percentile {p95:.3f}, 99th {p99:.3f}, largest {max:.3f}.".format(
+                **timing
+            )
+        )
+    return [*lines, f"Recorded in {summary['folder']}"]

@@ -1,0 +1,21 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.shared import AsJson
+from hil.demos import DEFAULT, demo_names
+
+
+def command(
+    name: Annotated[str, typer.Argument(help=f"One of: {', '.join(demo_names())}.")] = DEFAULT,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder. Default: a temporary one.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a shipped rig on the emulated bench, start to result. No hardware is used."""
+    from hil.cli.outcome import conclude
+    from hil.demos.stage import run_demo
+    from hil.monitor.terminal import Terminal
+
+    result = run_demo(name, out, lambda: [Terminal()])
+    conclude(result.run, as_json, result.figures, result.lines)

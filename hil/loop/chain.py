@@ -1,0 +1,95 @@
+"""From raw samples to signals: intake, the cleaning stages, and each signal's estimates."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from hil.arrays import Fit, Indices, unnest
+from hil.cleaning.intake import FAULTS, Intake
+from hil.cleaning.stage import Stage
+from hil.errors import under
+from hil.estimators.signal import Signal
+from hil.events import Objection
+from hil.rig.model import Rig
+from hil.stream import Chunk, Packet, StreamInfo
+
+
+class Chain:
+    def __init__(self, rig: Rig, stream: StreamInfo) -> None:
+        self.raw_stream = stream
+        sensors = []
+        for name, output in rig.outputs.items():
+            with under(f"outputs.{name}.sensor"):
+                sensors += [stream.find(output.settings.sensor)] if output.settings.sensor else []
+        self.intake = Intake(stream, tuple(sensors))
+        self.stages: list[Stage] = []
+        for number, part in enumerate(rig.cleaning, 1):
+            with under(f"cleaning[{number}]"):
+                self.stages.append(part.cls(part.settings, stream))
+            stream = self.stages[-1].stream
+        self.stream = stream
+        self.fitted_stages = [n for n, part in enumerate(rig.cleaning) if part.cls.needs_baseline(part.settings)]
+        self.signals: dict[str, Signal] = {}
+        for name, settings in rig.signals.items():
+            with under(f"signals.{name}"):
+                self.signals[name] = Signal(name, settings, stream)
+        self.remember = False  # a fit is coming, whose filters should start full
+        self._samples = 0
+        self._inputs: dict[tuple[int, ...], Indices] = {}
+        self.process(Packet(np.zeros((0, len(self.raw_stream.channels)), np.float32), 0.0))  # compiles the kernels
+
+    def delay_s(self, frequency_hz: float) -> float:
+        return sum(stage.delay_s(frequency_hz) for stage in self.stages)
+
+    def process(self, packet: Packet) -> None:
+        self.raw = chunk = Chunk(self.intake.process(packet.data), self._samples, packet.markers)
+        self._samples += len(packet.data)
+        doubtful = self.intake.faulty > 0
+        for stage in self.stages:
+            chunk = stage.process(chunk)
+            doubtful = doubtful or stage.objection is not None
+        self.cleaned = chunk
+        for signal in self.signals.values():
+            signal.process(chunk, self.remember)
+            if doubtful and (objection := self.trouble(signal.picks)):
+                signal.spoil(objection, self._clean_again_s())
+
+    def trouble(self, channels: Collection[int]) -> Objection | None:
+        """What was wrong in the newest chunk with these cleaned channels."""
+        if self.intake.faulty:
+            inputs = self.raw_inputs(channels)
+            faults = self.intake.faults[inputs]
+            if faults.any():
+                first = int(np.flatnonzero(faults)[0])
+                return Objection(FAULTS[faults[first]], self.raw_stream.channels[inputs[first]].name)
+        return next((stage.objection for stage in self.stages if stage.objection), None)
+
+    def raw_inputs(self, channels: Collection[int]) -> Indices:
+        """The raw channels that go into these cleaned ones."""
+        key = tuple(channels)
+        if key not in self._inputs:
+            names = {self.stream.channels[index].name for index in key}
+            for stage in reversed(self.stages):
+                names = stage.inputs_of(names)
+            self._inputs[key] = np.flatnonzero([name in names for name in self.raw_stream.names])
+        return self._inputs[key]
+
+    def lost_samples(self) -> None:
+        """There is a break in the data, here or shortly before."""
+        for stage in self.stages:
+            stage.lost_samples()
+        for signal in self.signals.values():
+            signal.spoil(Objection("gap"), self._clean_again_s())
+
+    def adopt(self, fit: Fit) -> None:
+        for number in self.fitted_stages:
+            self.stages[number].adopt(unnest(f"cleaning/{number}", fit))
+        for number, signal in enumerate(self.signals.values()):
+            signal.adopt(unnest(f"signals/{number}", fit))
+            if self.fitted_stages:  # what the filters hold was cleaned the old way
+                signal.spoil(Objection("filling"), self._clean_again_s())
+        self._inputs.clear()
+        self.remember = False
+
+    def _clean_again_s(self) -> float:
+        return self._samples / self.raw_stream.rate_hz + sum(stage.memory_s for stage in self.stages)

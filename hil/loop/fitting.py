@@ -1,0 +1,94 @@
+"""Fits the stages and signals on a baseline. It runs off the loop, on a chain of its own."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hil.arrays import Fit, Mask, nest
+from hil.cleaning.intake import Intake
+from hil.errors import HilError, InputError, under
+from hil.loop.chain import Chain
+from hil.recordings import open_recording
+from hil.rig.model import Rig
+from hil.sources.file import recorded_packets
+from hil.stream import Chunk, StreamInfo, join, matching_channels
+
+_LONGEST_FILE_S = 1800
+
+
+@dataclass(slots=True)
+class Piece:
+    """A chunk of baseline after intake, and for each of its channels whether it can be used."""
+
+    chunk: Chunk
+    usable: Mask
+
+
+def fit_chain(rig: Rig, stream: StreamInfo, delays_s: list[list[float]], pieces: list[Piece]) -> Fit:
+    """`delays_s` lists the tracks that each signal needs."""
+    chain = Chain(rig, stream)
+    fit: Fit = {}
+    pieces = _made_contiguous(pieces, stream.rate_hz)
+    for number, stage in enumerate(chain.stages):
+        if number in chain.fitted_stages:
+            if not pieces:
+                raise HilError("No baseline was recorded, so the cleaning cannot be fitted.")
+            learnt = stage.fit(join([piece.chunk for piece in pieces]), _mask(pieces))
+            stage.adopt(learnt)
+            fit |= nest(f"cleaning/{number}", learnt)
+        sources = [stage.inputs_of({name}) for name in stage.stream.names]
+        feeds = np.array([[name in source for name in stream.names] for source in sources])
+        for piece in pieces:
+            piece.chunk = stage.process(piece.chunk)
+            piece.usable = ~(feeds @ ~piece.usable) & (stage.objection is None)
+        stream = stage.stream
+    empty = np.zeros((0, len(stream.channels)))
+    data = join([piece.chunk for piece in pieces]).data if pieces else empty
+    usable = _mask(pieces) if pieces else empty.astype(bool)
+    for number, (signal, delays) in enumerate(zip(chain.signals.values(), delays_s, strict=True)):
+        for delay_s in delays:
+            signal.track(delay_s)
+        fit |= nest(f"signals/{number}", signal.fit(data, usable))
+    return fit
+
+
+def pieces_from_file(path: Path, chain: Chain) -> list[Piece]:
+    """An earlier recording, with its channels in the order of the stream's."""
+    stream = chain.raw_stream
+    with under("baseline.file"):
+        recording = open_recording(path)
+        if abs(recording.stream.rate_hz / stream.rate_hz - 1) > 1e-4:
+            raise InputError(
+                f'"{path.name}" is at {recording.stream.rate_hz:g} Hz, but "{stream.name}" at {stream.rate_hz:g} Hz. '
+                "Record the baseline with the same amplifier settings."
+            )
+        for signal in chain.signals.values():
+            recording.stream.find_all(stream.names[index] for index in chain.raw_inputs(signal.picks))
+    matches = [matching_channels(name, recording.stream.names) for name in stream.names]
+    order = [found[0] if len(found) == 1 else 0 for found in matches]
+    absent = np.array([len(found) != 1 for found in matches])
+    recording = replace(recording, samples=min(recording.samples, round(_LONGEST_FILE_S * stream.rate_hz)))
+    intake, pieces, start = Intake(stream), [], 0
+    for packet in recorded_packets(recording, 100):
+        data = intake.process(np.ascontiguousarray(np.where(absent, np.float32("nan"), packet.data[:, order])))
+        pieces.append(Piece(Chunk(data, start, packet.markers), intake.faults == 0))
+        start += len(data)
+    return pieces
+
+
+def _made_contiguous(pieces: list[Piece], rate_hz: float) -> list[Piece]:
+    """Renumbered from 0, as a new chain expects. Where two stretches meet, the join is marked unusable."""
+    joined, start, expected = [], 0, pieces[0].chunk.start if pieces else 0
+    for piece in pieces:
+        chunk = piece.chunk
+        shift_s = (start - chunk.start) / rate_hz
+        markers = tuple(replace(marker, onset_s=marker.onset_s + shift_s) for marker in chunk.markers)
+        usable = piece.usable if chunk.start == expected else np.zeros_like(piece.usable)
+        joined.append(Piece(Chunk(chunk.data, start, markers), usable))
+        start, expected = start + len(chunk.data), chunk.start + len(chunk.data)
+    return joined
+
+
+def _mask(pieces: list[Piece]) -> Mask:
+    return np.repeat([piece.usable for piece in pieces], [len(piece.chunk.data) for piece in pieces], axis=0)

@@ -1,0 +1,149 @@
+"""The one gate that every stimulus passes. It turns requests into orders, and outcomes into events."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from hil.cleaning.intake import Intake
+from hil.events import Event, Objection, Order, Outcome, Request
+from hil.limits import Ledger
+from hil.loop.clock import SampleClock
+from hil.loop.plan import Plan
+from hil.rules.rule import BurstSettings
+
+_BLANK_MARGIN_S = 0.002  # the stimulus may land a little before its plan
+
+
+@dataclass(slots=True)
+class _Pending:
+    order: Order
+    event: Event
+
+
+class Interlock:
+    def __init__(self, plan: Plan, clock: SampleClock, intake: Intake, finished: Callable[[Event], None]) -> None:
+        self.armed = False
+        self.paused = False
+        self.holds: dict[str, Objection] = {}  # on every output, by who placed them
+        self.disarmed_outputs: dict[str, str] = {}
+        self.orders: list[Order] = []  # for the scheduler to take
+        self.recalls: list[tuple[int, Objection]] = []  # orders that it should no longer carry out
+        self.pending: dict[int, _Pending] = {}
+        self._clock, self._intake, self._finished = clock, intake, finished
+        self._outputs = {name: part.settings for name, part in plan.rig.outputs.items()}
+        self._delays_s = {name: plan.loop_delay_s(name) or 0.0 for name in self._outputs}
+        self._ledgers = {name: Ledger(settings.limits) for name, settings in self._outputs.items()}
+        self._end_s = math.inf if plan.samples is None else (plan.samples - 1) / plan.stream.rate_hz
+        self._count = 0
+
+    def switched_off(self, output: str) -> Objection | None:
+        if not self.armed:
+            return Objection("disarmed")
+        if self.paused:
+            return Objection("paused")
+        why = self.disarmed_outputs.get(output)
+        return None if why is None else Objection("output_disarmed", why)
+
+    def held(self) -> Objection | None:
+        return next(iter(self.holds.values())) if self.holds else self._clock.objection
+
+    def submit(
+        self,
+        name: str,
+        output: str,
+        request: Request,
+        now: float,
+        objection: Objection | None = None,
+        sham: bool = False,
+        burst: BurstSettings | None = None,
+    ) -> None:
+        """Order the stimulus, or record why not. `objection` is what its own data had against it."""
+        clock, settings, delay_s = self._clock, self._outputs[output], self._delays_s[output]
+        if request.onset_s is None:
+            write_at, onset_s = now, clock.data_time(now) + delay_s
+        else:
+            write_at, onset_s = clock.host_time(request.onset_s) - delay_s, request.onset_s
+        offsets = [pulse * burst.spacing_ms / 1000 for pulse in range(burst.pulses)] if burst else [0.0]
+        if not math.isfinite(write_at):
+            raise ValueError(f'"{name}" asked for a stimulus at {request.onset_s} s')
+        objection = self.held() or objection or self._untimely(request, write_at - now, onset_s + offsets[-1], now)
+        objection = objection or self._over_limit(output, write_at, offsets)
+        off = self.switched_off(output)
+        follows = None
+        for offset in offsets:
+            event = Event(onset_s + offset, settings.duration_s, name, output, "withheld")
+            event.target_deg, event.amplitude, event.value = (
+                request.target_deg,
+                request.amplitude,
+                request.value,
+            )
+            if objection is None and off is None and not sham:
+                self._count += 1
+                timed = request.onset_s is not None or follows is not None
+                self._order(Order(self._count, output, write_at + offset, timed, request.value, follows), event)
+                follows = self._count
+                continue
+            if objection is None:  # keep the pace that real stimuli would have had
+                self._ledgers[output].note(write_at + offset, delivered=False)
+            if off:
+                event.reason, event.detail = off.reason, f"also: {objection}" if objection else off.detail
+            elif objection:
+                event.reason, event.detail = objection
+            else:
+                event.status = "sham"
+            self._finished(event)
+
+    def recall(self, objection_to: Callable[[Event], Objection | None]) -> None:
+        """Look again at the orders that have not yet gone out."""
+        for key, pending in self.pending.items():
+            if objection := self.switched_off(pending.order.output) or self.held() or objection_to(pending.event):
+                self.recalls.append((key, objection))
+
+    def settle(self, outcome: Outcome) -> None:
+        if (pending := self.pending.pop(outcome.order, None)) is None:
+            return
+        order, event = pending.order, replace(pending.event, status=outcome.status)
+        event.reason, event.detail = outcome.reason, outcome.detail
+        if outcome.status == "withheld":
+            self._intake.unblank(order.id)
+        else:
+            self._ledgers[order.output].note(outcome.at, delivered=outcome.status == "sent")
+        if outcome.status == "sent":
+            late_s = outcome.at - order.write_at
+            event.timing_error_ms = 1000 * late_s
+            self._blank(order, event.onset + min(late_s, 0), event.onset + max(late_s, 0))
+            event.onset += late_s
+        self._finished(event)
+
+    def _untimely(self, request: Request, wait_s: float, last_onset_s: float, now: float) -> Objection | None:
+        if request.evidence_s is not None:
+            age_s = now - self._clock.host_time(request.evidence_s)
+            if age_s > self._clock.fresh_s:
+                return Objection("stale", f"by {1000 * age_s:.0f} ms")
+        if wait_s < 0:
+            return Objection("late", f"by {-1000 * wait_s:.1f} ms")
+        return Objection("run_ended") if last_onset_s > self._end_s else None
+
+    def _over_limit(self, output: str, write_at: float, offsets: list[float]) -> Objection | None:
+        ledger = self._ledgers[output]
+        if not self.pending and len(offsets) == 1:
+            return ledger.objection(write_at)
+        ledger = ledger.copy()
+        for pending in self.pending.values():
+            if pending.order.output == output:
+                ledger.note(pending.order.write_at)
+        for pulse, offset in enumerate(offsets):  # a burst goes whole or not at all
+            at = write_at + offset + pulse * 1e-9  # rounding must not put a spacing under an equal limit
+            if objection := ledger.objection(at, in_burst=pulse > 0):
+                return objection
+            ledger.note(at)
+        return None
+
+    def _order(self, order: Order, event: Event) -> None:
+        self.pending[order.id] = _Pending(order, event)
+        self.orders.append(order)
+        self._blank(order, event.onset, event.onset)
+
+    def _blank(self, order: Order, earliest_s: float, latest_s: float) -> None:
+        if blank_ms := self._outputs[order.output].blank_ms:
+            self._intake.blank(order.id, earliest_s - _BLANK_MARGIN_S, latest_s + blank_ms / 1000)

@@ -1,0 +1,112 @@
+"""A run on the real clock, with the rig's own source and outputs."""
+
+import contextlib
+import secrets
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from hil.errors import InputError, under
+from hil.loop.controller import Controller
+from hil.loop.messages import Report
+from hil.loop.plan import Plan
+from hil.loop.realtime import ordinary_priority, raise_priority, real_time
+from hil.loop.runner import Runner
+from hil.loop.session import conduct, first_results
+from hil.loop.survey import survey
+from hil.loop.watcher import Watcher
+from hil.outputs.output import Output
+from hil.rig.calibration import load_calibrations
+from hil.rig.links import check_armable
+from hil.rig.model import Rig
+from hil.runs.folder import RunFolder
+from hil.runs.recorder import refuse_existing
+from hil.sources.source import Source
+from hil.stream import StreamInfo
+from hil.timer import Timer
+
+_SURVEY_S = 1.0
+
+
+def run_live(
+    rig: Rig,
+    out: Path,
+    *,
+    arm: bool = False,
+    duration_s: float | None = None,
+    watchers: Sequence[Watcher] = (),
+) -> RunFolder:
+    refuse_existing(out)
+    if duration_s is not None and not 0 < duration_s < 1e9:
+        raise InputError(f"a duration of {duration_s:g} s will not do. Give a number of seconds above 0.")
+    if arm:
+        check_armable(rig)
+    load_calibrations(rig)
+    outputs = checked_outputs(rig)
+    with opened_source(rig) as (source, stream):
+        samples = None if duration_s is None else max(1, round(duration_s * stream.rate_hz))
+        seed = secrets.randbits(32) if rig.seed is None else rig.seed
+        plan = Plan(rig, stream, seed, load_calibrations(rig, stream), samples)
+        controller = Controller(plan)
+        results = first_results(controller)
+        with under("source", file=str(rig.path)):
+            raise_priority()  # the threads that a driver starts to receive data inherit it
+            try:
+                source.start()
+            finally:
+                ordinary_priority()
+        first = survey(source, stream, min(_SURVEY_S, duration_s or _SURVEY_S))
+        load_calibrations(rig, stream, first.clock().block_s or None)
+        source.news += first.warnings()
+        if arm and not source.live:
+            source.news.append("Armed, though the data do not come from a live amplifier. Keep this to the bench.")
+
+        def drive(runner: Runner) -> None:
+            with real_time() as warning, _signals_end(runner):
+                runner.inbox.extend(Report("warning", text) for text in [*source.news, warning] if text)
+                source.news.clear()
+                runner.run(first.packets)
+
+        return conduct(
+            controller, source, outputs, Timer(), out, mode="live", arm=arm, drive=drive, results=results,
+            watchers=watchers,
+        )  # fmt: skip
+
+
+def checked_outputs(rig: Rig) -> dict[str, Output]:
+    """The rig's outputs, present as far as can be told without opening them."""
+    outputs = {}
+    for name, part in rig.outputs.items():
+        with under(f"outputs.{name}", file=str(rig.path)):
+            outputs[name] = part.cls(name, part.settings)
+            outputs[name].check()
+    return outputs
+
+
+@contextlib.contextmanager
+def opened_source(rig: Rig) -> Iterator[tuple[Source, StreamInfo]]:
+    with contextlib.ExitStack() as stack:
+        with under("source", file=str(rig.path)):
+            if rig.source is None:
+                raise InputError('the rig names no amplifier. Add  [source]  with  kind = "lsl"  and its  name')
+            source = rig.source.cls(rig.source.settings)
+            stack.callback(source.close)
+            stream = source.open()
+        yield source, stream
+
+
+@contextlib.contextmanager
+def _signals_end(runner: Runner) -> Iterator[None]:
+    """Ctrl-C and its kin end the run between two steps, never inside a pulse."""
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
+
+    def end(number: int, frame: object) -> None:
+        runner.inbox.append(Report("end", f"stopped by {signal.Signals(number).name}"))
+
+    before = {number: signal.signal(number, end) for name in names if (number := getattr(signal, name, None))}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

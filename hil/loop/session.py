@@ -1,0 +1,130 @@
+"""One run from opening its outputs to closing its record, on either clock."""
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hil.errors import HilError, InputError, under
+from hil.loop.controller import Controller
+from hil.loop.messages import Command, JobResult
+from hil.loop.runner import Runner
+from hil.loop.scheduler import Scheduler
+from hil.loop.watcher import Watcher
+from hil.outputs.output import Output
+from hil.runs.folder import RunFolder
+from hil.runs.recorder import Recorder
+from hil.sources.source import Source
+from hil.timer import Timer
+
+
+def first_results(controller: Controller) -> list[JobResult]:
+    """Do the work that needs no data, such as a baseline file's fit, while a failure still starts nothing."""
+    jobs, controller.jobs = controller.jobs, []
+    with under(file=str(controller.plan.rig.path)):
+        try:
+            return [JobResult(job.id, job.work()) for job in jobs]
+        except InputError:
+            raise
+        except HilError as error:
+            raise InputError(str(error)) from None
+
+
+def conduct(
+    controller: Controller,
+    source: Source,
+    outputs: Mapping[str, Output],
+    timer: Timer,
+    out: Path,
+    *,
+    mode: str,
+    arm: bool,
+    drive: Callable[[Runner], None],
+    results: Sequence[JobResult] = (),
+    watchers: Sequence[Watcher] = (),
+) -> RunFolder:
+    """However `drive` ends, every line is left idle first and then the record is closed."""
+    plan = controller.plan
+    with contextlib.ExitStack() as record, contextlib.ExitStack() as lines:
+        for watcher in watchers:
+            record.callback(watcher.close)
+            watcher.start(controller)
+        for name, output in outputs.items():
+            lines.callback(_close, output)
+            with under(f"outputs.{name}", file=str(plan.rig.path)):
+                output.open()
+        recorder = Recorder(out, plan.stream, _header(controller, mode, arm), threaded=timer.real)
+        record.callback(lambda: recorder.close(_footer(controller, outputs)))
+        scheduler = Scheduler(outputs, {name: part.settings for name, part in plan.rig.outputs.items()}, timer)
+        runner = Runner(controller, source, scheduler, recorder, timer, watchers)
+        runner.inbox.extend([*results, *([Command("arm")] if arm else [])])
+        error = None
+        try:
+            drive(runner)
+        except Exception as caught:
+            error = caught
+        finally:
+            lines.close()
+            runner.wind_down(error)
+    return RunFolder(out, failure=recorder.failure)
+
+
+def _close(output: Output) -> None:
+    try:
+        output.close()
+    except Exception as error:  # the other outputs must still be closed
+        output.failure = output.failure or f"it could not be closed ({error})"
+
+
+def _header(controller: Controller, mode: str, arm: bool) -> dict[str, Any]:
+    plan = controller.plan
+    return {
+        "mode": mode,
+        "armed_at_start": arm,
+        "seed": plan.seed,
+        "rig_file": str(plan.rig.path.absolute()),
+        "rig": plan.rig.tables(),
+        "calibrations": plan.calibrations,
+        "planned_samples": plan.samples,
+        "cleaned_rate_hz": controller.chain.stream.rate_hz,
+        "signals": _signals(controller),
+    }
+
+
+def _signals(controller: Controller) -> dict[str, Any]:
+    chain = controller.chain
+    return {
+        name: {
+            "band_hz": signal.band_hz,
+            "unit": signal.unit,
+            "snr": None if math.isnan(signal.snr) else signal.snr,
+            "has_rhythm": signal.has_rhythm,
+            "weights": {
+                chain.stream.names[pick]: float(w) for pick, w in zip(signal.picks, signal.weights, strict=True)
+            },
+            "cleaning_delay_s": chain.delay_s(sum(signal.band_hz) / 2),
+        }
+        for name, signal in chain.signals.items()
+    }
+
+
+def _footer(controller: Controller, outputs: Mapping[str, Output]) -> dict[str, Any]:
+    clock = controller.clock
+    faults = list(controller.faults)
+    for name, output in outputs.items():
+        if output.failure and not any(output.failure in fault for fault in faults):
+            faults.append(f'Output "{name}" failed: {output.failure}')
+    return {
+        "ended": controller.ended or "fault",
+        "faults": faults,
+        "fitted_at_s": controller.fitted_at_s,
+        "signals": _signals(controller),
+        "clock": {
+            "block_ms": 1000 * clock.block_s,
+            "jitter_ms": 1000 * clock.jitter_s,
+            "drift_ppm": 1e6 * (1 / clock.slope - 1),
+        },
+        "cleaning": [stage.figures() for stage in controller.chain.stages],
+        "outputs": {name: output.figures() for name, output in outputs.items()},
+    }

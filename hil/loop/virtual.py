@@ -1,0 +1,72 @@
+"""A run on the virtual clock: armed, with virtual outputs, as fast as the machine goes."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from hil.errors import InputError
+from hil.loop.controller import Controller
+from hil.loop.plan import Plan
+from hil.loop.runner import Runner
+from hil.loop.session import conduct, first_results
+from hil.loop.watcher import Watcher
+from hil.outputs.virtual import VirtualOutput
+from hil.recordings.recording import Recording
+from hil.rig.calibration import load_calibrations
+from hil.rig.links import check_armable
+from hil.rig.model import Rig
+from hil.runs.folder import RunFolder
+from hil.runs.recorder import refuse_existing
+from hil.sources.file import BLOCK_MS, recorded_packets
+from hil.sources.playback import Playback
+from hil.stream import Packet, StreamInfo
+from hil.timer import VirtualTimer
+
+
+def simulate(
+    rig: Rig,
+    recording: Recording,
+    out: Path,
+    *,
+    block_ms: float | None = None,
+    watchers: Sequence[Watcher] = (),
+) -> RunFolder:
+    check_long_enough(rig, recording)
+    block_ms = block_ms or (getattr(rig.source.settings, "block_ms", BLOCK_MS) if rig.source else BLOCK_MS)
+    packets = recorded_packets(recording, block_ms)
+    return run_virtual(rig, recording.stream, packets, out, samples=recording.samples, watchers=watchers)
+
+
+def run_virtual(
+    rig: Rig,
+    stream: StreamInfo,
+    packets: Iterable[Packet | float],
+    out: Path,
+    *,
+    samples: int | None = None,
+    arm: bool = True,
+    delivered: Callable[[str, float], None] | None = None,
+    timer: VirtualTimer | None = None,
+    watchers: Sequence[Watcher] = (),
+) -> RunFolder:
+    """`delivered` is told the output and time of each stimulus, so that a simulated subject can respond."""
+    refuse_existing(out)
+    if arm:
+        check_armable(rig)
+    timer = timer or VirtualTimer()
+    controller = Controller(Plan(rig, stream, rig.seed or 0, load_calibrations(rig), samples))
+    outputs = {name: VirtualOutput(name, part.settings, timer.now, delivered) for name, part in rig.outputs.items()}
+    return conduct(
+        controller, Playback(stream, packets, timer), outputs, timer, out, mode="simulated", arm=arm,
+        drive=Runner.run, results=first_results(controller), watchers=watchers,
+    )  # fmt: skip
+
+
+def check_long_enough(rig: Rig, recording: Recording) -> None:
+    needed_s = rig.baseline and rig.baseline.duration_s
+    if recording.duration_s <= (needed_s or 0):
+        raise InputError(
+            f'"{recording.stream.name}" lasts {recording.duration_s:g} s, which leaves nothing after a baseline of '
+            f"{needed_s or 0:g} s. Shorten the baseline, or use a longer recording.",
+            "baseline.duration_s",
+            str(rig.path),
+        )

@@ -1,0 +1,1 @@
+"""What the operator sees during a run."""

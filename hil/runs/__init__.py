@@ -1,0 +1,6 @@
+"""Writes and reads run folders."""
+
+import numpy as np
+
+FORMAT_VERSION = 1
+ARRIVAL = np.dtype([("samples", "<i4"), ("lost", "<i8"), ("arrival", "<f8"), ("stamp", "<f8")])
