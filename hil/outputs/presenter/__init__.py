@@ -1,0 +1,4 @@
+"""The stimulus process: PsychoPy runs in a process of its own, so that it can never hold up the loop.
+
+`output` and `probe` are the run's side. `__main__` is the process, and only it loads `screen` or a speaker.
+"""
