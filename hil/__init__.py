@@ -1,6 +1,41 @@
-"""Closed-loop stimulation for EEG and MEG."""
+"""Closed-loop stimulation for EEG and MEG. docs/python.md describes what is offered here."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from hil.errors import HilError, InputError
 from hil.version import __version__
 
-__all__ = ["HilError", "InputError", "__version__"]
+if TYPE_CHECKING:
+    from hil.api import Tracker, read_run, run, simulate
+    from hil.cleaning.stage import Stage
+    from hil.events import Request
+    from hil.outputs.output import Output, OutputSettings
+    from hil.rig.load import load_rig
+    from hil.rules.rule import Rule, RuleSettings
+    from hil.settings import Settings
+    from hil.stream import Chunk
+
+__all__ = [
+    "Chunk", "HilError", "InputError", "Output", "OutputSettings", "Request", "Rule", "RuleSettings", "Settings",
+    "Stage", "Tracker", "__version__", "load_rig", "read_run", "run", "simulate",
+]  # fmt: skip
+
+# Imported on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "Chunk": "stream",
+    "Output": "outputs.output",
+    "OutputSettings": "outputs.output",
+    "Request": "events",
+    "Rule": "rules.rule",
+    "RuleSettings": "rules.rule",
+    "Settings": "settings",
+    "Stage": "cleaning.stage",
+    "load_rig": "rig.load",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'hil' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"hil.{_HOMES.get(name, 'api')}"), name)

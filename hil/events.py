@@ -30,6 +30,7 @@ REASONS = {
     "output_disarmed": "this output was disarmed by a fault",
     "output_failed": "the output failed",
     "not_recording": "the recording has fallen behind or stopped",
+    "block_ended": "its block ended first",
     "run_ended": "the run ended first",
 }
 

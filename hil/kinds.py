@@ -26,5 +26,5 @@ def load_kind(kind: object, known: Mapping[str, str], base: type, key: str = "ki
             key,
         ) from error
     if not (isinstance(found, type) and issubclass(found, base)):
-        raise InputError(f'"{kind}" must be a subclass of hil.{base.__name__}.', key)
+        raise InputError(f'"{kind}" must be a subclass of {base.__name__}. docs/python.md has examples.', key)
     return found

@@ -9,6 +9,8 @@ from pydantic import Field, model_validator
 from hil.events import Objection
 from hil.settings import Settings
 
+_ROUNDING_S = 2e-6  # events.tsv holds microseconds, and must never seem to show a broken limit
+
 
 class Limits(Settings):
     min_interval_s: float = Field(gt=0, description="Shortest time from one pulse to the next.")
@@ -39,8 +41,8 @@ class Ledger:
         if self.limits is None:
             return -math.inf
         if in_burst and self.limits.min_burst_spacing_ms:
-            return self._last + self.limits.min_burst_spacing_ms / 1000
-        return self._last + self.limits.min_interval_s
+            return self._last + self.limits.min_burst_spacing_ms / 1000 + _ROUNDING_S
+        return self._last + self.limits.min_interval_s + _ROUNDING_S
 
     def objection(self, at: float, in_burst: bool = False) -> Objection | None:
         limits = self.limits

@@ -1,7 +1,7 @@
 """Parts that steer a run from inside the controller: a protocol, trials, the watch on an output's echo."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
@@ -22,6 +22,9 @@ class Desk(Protocol):
     def armed(self) -> bool: ...
     @property
     def paused(self) -> bool: ...
+    @property
+    def fitting(self) -> bool:
+        """A baseline is being collected or fitted."""
 
     @property
     def now_s(self) -> float:
@@ -42,8 +45,11 @@ class Desk(Protocol):
     def collect_baseline(self, collecting: bool) -> None:
         """Start or stop keeping data for the next fit."""
 
-    def refit(self) -> None:
-        """Fit on what was collected. No rule fires until the fit has taken over."""
+    def refit(self, levels_only: bool = False) -> None:
+        """Fit on what was collected. No rule fires until the fit has taken over.
+
+        With `levels_only`, filters and bands stay as they are, and only quantiles and SNR are measured anew.
+        """
 
     def start_job(self, name: str, work: Callable[[], Fit], done: Callable[[Fit], None]) -> None:
         """Do `work` off the loop; `done` is then called on it. A replay takes the stored result instead.
@@ -74,6 +80,9 @@ class RoutineContext:
     cleaned: StreamInfo
     cleaning_delay_s: Callable[[float], float]  # at a frequency
     random: np.random.Generator
+    attended: bool = False  # somebody can press keys
+    tables: Mapping[str, Any] = field(default_factory=dict)  # the whole rig, with its defaults
+    planned_s: float | None = None  # how long the run is to last, if that is known
 
 
 class Routine:

@@ -18,6 +18,7 @@ class Baseline:
     def __init__(self, plan: Plan, chain: Chain, desk: Desk, adopted: Callable[[], None]) -> None:
         self._plan, self._chain, self._desk, self._adopted = plan, chain, desk, adopted
         self._pieces: list[Piece] = []
+        self._fit: Fit | None = None
         self.collecting = False
         self.fits_pending = 0
         self._until: int | None = None
@@ -46,18 +47,19 @@ class Baseline:
             self.refit()
             self._desk.announce("")
 
-    def refit(self) -> None:
+    def refit(self, levels_only: bool = False) -> None:
         pieces, self._pieces, self.collecting = self._pieces, [], False
-        self._start(lambda: pieces)
+        self._start(lambda: pieces, self._fit if levels_only else None)
 
-    def _start(self, pieces: Callable[[], list[Piece]]) -> None:
+    def _start(self, pieces: Callable[[], list[Piece]], kept: Fit | None = None) -> None:
         delays_s = [[track.delay_s for track in signal.tracks] for signal in self._chain.signals.values()]
         fit = partial(fit_chain, self._plan.rig, self._plan.stream, delays_s)
         self.fits_pending += 1
-        self._desk.start_job("baseline", lambda: fit(pieces()), self._take_over)
+        self._desk.start_job("baseline", lambda: fit(pieces(), kept), self._take_over)
 
     def _take_over(self, fit: Fit) -> None:
         self.fits_pending -= 1
+        self._fit = fit
         self._chain.adopt(fit)
         self._chain.remember = self.collecting
         for name, signal in self._chain.signals.items():

@@ -49,7 +49,7 @@ class SampleClock:
         self._bin: list[Point] = []
         self._doubt_since = math.inf
         self._slope_bins = 0  # how many bins the slope rests on
-        self._delayed = False
+        self.delayed = False  # the data keep coming later than before, though none are missing
 
     def host_time(self, data_s: float) -> float:
         """When the sample at this time arrives, if nothing holds it up."""
@@ -123,7 +123,7 @@ class SampleClock:
         # The first part of a block looks late until the rest comes, a moment after.
         self._doubt_since = min(self._doubt_since, arrival)
         if self.locked and (late > self.block_s + self._tolerance_s or arrival > self._doubt_since + self.block_s / 2):
-            lasting = ", though none are missing: the delay has changed, so calibrate again" if self._delayed else ""
+            lasting = ", though none are missing: the delay has changed, so calibrate again" if self.delayed else ""
             self.objection = Objection("stale", f"by {1000 * late:.0f} ms{lasting}")
 
     def _account_for(self, block: _Block) -> Gap | None:
@@ -133,7 +133,7 @@ class SampleClock:
                 if run[0].start_s == self._late_from_s:  # a hiccup, which is part of the usual jitter
                     self._usual.extend(run)
                 run.clear()
-            self._delayed = False
+            self.delayed = False
             self._usual.append(block)
             self._bin.append((block.newest_s, block.arrival))
             return None
@@ -158,8 +158,8 @@ class SampleClock:
         if not abs(moved) < step / 2:
             self._restart(self._offset + step)
             return Gap(self._late_from_s, step)
-        self._delayed = step > self._tolerance_s
-        if not self._delayed:  # a busy host, or drift: the line will follow if it lasts
+        self.delayed = step > self._tolerance_s
+        if not self.delayed:  # a busy host, or drift: the line will follow if it lasts
             self._usual.extend(run[:half])
             self._bin.extend((block.newest_s, block.arrival) for block in run[:half])
         return None
@@ -175,6 +175,6 @@ class SampleClock:
             history.clear()
 
     def _restart(self, offset: float) -> None:
-        self._offset, self.locked, self._delayed = offset, False, False
+        self._offset, self.locked, self.delayed = offset, False, False
         for history in (self._bins, self._bin, self._usual, self._late_run):
             history.clear()

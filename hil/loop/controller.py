@@ -1,6 +1,7 @@
 """The controller: a pure function of its plan, the packets and the messages. No I/O, no clock, no threads."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from hil.arrays import Fit
 from hil.errors import InputError, under
@@ -12,6 +13,7 @@ from hil.loop.interlock import Interlock
 from hil.loop.messages import Command, JobResult, Message, Report
 from hil.loop.outbox import Outbox, RunStatus
 from hil.loop.plan import Plan
+from hil.loop.rig_routines import rig_routines
 from hil.loop.routines import build_routines
 from hil.loop.wired_rule import WiredRule
 from hil.rig.links import check_armable
@@ -45,7 +47,8 @@ class Controller(Outbox):
                 if not signal.tracks:
                     signal.track()
             self._baseline = Baseline(plan, self.chain, self, self._adopted)
-            self._routines = build_routines(plan, self.chain, self)
+            rest = replace(plan, rig=replace(plan.rig, routines={}))
+            self._routines = rig_routines(plan, self.chain, self) + build_routines(rest, self.chain, self)
         self._news = [stage.news for stage in self.chain.stages] + [each.rule.news for each in self.rules.values()]
 
     def feed(self, packet: Packet) -> None:
@@ -143,16 +146,21 @@ class Controller(Outbox):
     def paused(self) -> bool:
         return self.interlock.paused
 
+    @property
+    def fitting(self) -> bool:
+        return self._baseline.collecting or self._baseline.fits_pending > 0
+
     def trouble(self, channels: Collection[int]) -> Objection | None:
         return Objection("gap") if self._gap else self.chain.trouble(channels)
 
     def request(self, name: str, outputs: Sequence[str], request: Request) -> None:
-        objection = Objection("baseline") if self._baseline.collecting or self._baseline.fits_pending else None
+        objection = Objection("baseline") if self.fitting else None
         for output in outputs:
             self.interlock.submit(name, output, request, self._arrival, objection, self._sham)
 
     def activate(self, rules: Collection[str] | None, sham: bool = False) -> None:
         self._active, self._sham = rules, sham
+        self._recall()
 
     def adjust(self, rule: str, values: Fit) -> None:
         self.rules[rule].rule.adjust(values)
@@ -160,8 +168,8 @@ class Controller(Outbox):
     def collect_baseline(self, collecting: bool) -> None:
         self._baseline.collect(collecting)
 
-    def refit(self) -> None:
-        self._baseline.refit()
+    def refit(self, levels_only: bool = False) -> None:
+        self._baseline.refit(levels_only)
 
     def disarm_output(self, output: str, why: str) -> None:
         if output not in self.interlock.disarmed_outputs:
@@ -175,6 +183,7 @@ class Controller(Outbox):
         active = self._active is None or wired.name in self._active
         sham = self._sham or wired.settings.sham
         if wired.rule.continuous:
+            moment.active = active and not self.paused
             level = wired.rule.level(moment)
             barred = not active or sham or self.interlock.held() or self._objection(wired)
             for output in wired.settings.output:
@@ -198,7 +207,11 @@ class Controller(Outbox):
     def _recall(self) -> None:
         def objection_to(event: Event) -> Objection | None:
             wired = self.rules.get(event.trial_type)
-            return Objection("run_ended") if self.ended else self._objection(wired) if wired else None
+            if self.ended:
+                return Objection("run_ended")
+            if self._sham or (wired and self._active is not None and wired.name not in self._active):
+                return Objection("block_ended")
+            return self._objection(wired) if wired else None
 
         self.interlock.recall(objection_to)
 
@@ -219,7 +232,7 @@ class Controller(Outbox):
     def _tell_of_staleness(self) -> None:
         objection = self.clock.objection
         stale = objection is not None and objection.reason == "stale"
-        if stale and not self._told_stale and self.clock.lateness_s > _STALE_NOTICE_S:
+        if stale and not self._told_stale and (self.clock.lateness_s > _STALE_NOTICE_S or self.clock.delayed):
             self.notify(f"Withholding: {objection}.", "warning")
             self._told_stale = True
         self._told_stale = self._told_stale and stale

@@ -133,7 +133,7 @@ class Interlock:
             if pending.order.output == output:
                 ledger.note(pending.order.write_at)
         for pulse, offset in enumerate(offsets):  # a burst goes whole or not at all
-            at = write_at + offset + pulse * 1e-9  # rounding must not put a spacing under an equal limit
+            at = write_at + offset + pulse * 1e-5  # a spacing may equal its limit; the scheduler waits out the rounding
             if objection := ledger.objection(at, in_burst=pulse > 0):
                 return objection
             ledger.note(at)

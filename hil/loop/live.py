@@ -2,13 +2,12 @@
 
 import contextlib
 import secrets
-import signal
-import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from hil.errors import InputError, under
 from hil.loop.controller import Controller
+from hil.loop.interruptions import interruptible
 from hil.loop.messages import Report
 from hil.loop.plan import Plan
 from hil.loop.realtime import ordinary_priority, raise_priority, real_time
@@ -44,10 +43,10 @@ def run_live(
         check_armable(rig)
     load_calibrations(rig)
     outputs = checked_outputs(rig)
-    with opened_source(rig) as (source, stream):
+    with contextlib.ExitStack() as closing, opened_source(rig) as (source, stream):
         samples = None if duration_s is None else max(1, round(duration_s * stream.rate_hz))
         seed = secrets.randbits(32) if rig.seed is None else rig.seed
-        plan = Plan(rig, stream, seed, load_calibrations(rig, stream), samples)
+        plan = Plan(rig, stream, seed, load_calibrations(rig, stream), samples, attended=True)
         controller = Controller(plan)
         results = first_results(controller)
         with under("source", file=str(rig.path)):
@@ -63,7 +62,7 @@ def run_live(
             source.news.append("Armed, though the data do not come from a live amplifier. Keep this to the bench.")
 
         def drive(runner: Runner) -> None:
-            with real_time() as warning, _signals_end(runner):
+            with real_time() as warning, interruptible(runner, closing):
                 runner.inbox.extend(Report("warning", text) for text in [*source.news, warning] if text)
                 source.news.clear()
                 runner.run(first.packets)
@@ -94,19 +93,3 @@ def opened_source(rig: Rig) -> Iterator[tuple[Source, StreamInfo]]:
             stack.callback(source.close)
             stream = source.open()
         yield source, stream
-
-
-@contextlib.contextmanager
-def _signals_end(runner: Runner) -> Iterator[None]:
-    """Ctrl-C and its kin end the run between two steps, never inside a pulse."""
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
-
-    def end(number: int, frame: object) -> None:
-        runner.inbox.append(Report("end", f"stopped by {signal.Signals(number).name}"))
-
-    before = {number: signal.signal(number, end) for name in names if (number := getattr(signal, name, None))}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

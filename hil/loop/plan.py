@@ -17,6 +17,7 @@ class Plan:
     seed: int = 0
     calibrations: dict[str, Any] = field(default_factory=dict)  # each file's content, by output
     samples: int | None = None  # the run ends after this many
+    attended: bool = False  # somebody can press keys
 
     def loop_delay_s(self, output: str) -> float | None:
         if output in self.calibrations:

@@ -10,7 +10,7 @@ _PRIORITY = 20
 _SWITCH_S = 0.0002  # how long another thread may keep the interpreter from the loop
 
 
-def raise_priority() -> str:
+def raise_priority(level: int = _PRIORITY) -> str:
     """Give this thread, and those that it starts, real-time priority. Says why not if that is refused."""
     if sys.platform == "win32":
         import ctypes
@@ -21,7 +21,7 @@ def raise_priority() -> str:
         raised = system.SetThreadPriority(ctypes.c_void_p(-2), 15)  # this thread: time critical
         return "" if raised else "Windows refused to raise the loop's priority, so more pulses may be late."
     try:
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(_PRIORITY))
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(level))
     except (AttributeError, OSError):
         return (
             "Running without real-time priority, so more pulses may be withheld as late. On Linux, allow it with "

@@ -41,7 +41,9 @@ def replay(run: RunFolder, progress: Callable[[float], None] | None = None) -> V
 def _decisions(run: RunFolder, progress: Callable[[float], None] | None) -> Iterator[Event]:
     header = run.header
     rig = rig_from_tables(header["rig"], Path(header["rig_file"]))
-    controller = Controller(Plan(rig, run.stream, header["seed"], header["calibrations"], header["planned_samples"]))
+    live = header["mode"] == "live"
+    plan = Plan(rig, run.stream, header["seed"], header["calibrations"], header["planned_samples"], live)
+    controller = Controller(plan)
     entries = run.journal()
     upcoming = deque([entry] if (entry := next(entries, None)) else [])
 

@@ -1,6 +1,7 @@
 """The loop. A live run and a virtual one differ only in their timer, source and outputs."""
 
 import math
+import traceback
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -37,7 +38,7 @@ class Runner:
     ) -> None:
         self.inbox: deque[Message] = deque()  # a signal handler or a thread may append
         self.heartbeat = timer.now()
-        self._controller, self._source, self._scheduler = controller, source, scheduler
+        self._controller, self._source, self.scheduler = controller, source, scheduler
         self._recorder, self._timer, self._watchers = recorder, timer, watchers
         self._workers = Workers(threaded=timer.real)
         self._queues: list[deque[Any]] = [
@@ -55,12 +56,13 @@ class Runner:
 
     def run(self, early: Sequence[Packet] = ()) -> None:
         """Until the run ends. `early` are packets that arrived while the outputs were opening."""
-        controller, scheduler, source = self._controller, self._scheduler, self._source
+        controller, scheduler, source = self._controller, self.scheduler, self._source
         self._exchange()
         for packet in early:
             if not controller.ended:
                 self._step(packet)
                 self._exchange()
+                self.heartbeat = self._timer.now()
         while not controller.ended:
             free_s = scheduler.free_s(self._work_s)
             if free_s >= 0 and (arrived := source.read(min(free_s, _CHORES_S))) is not None:
@@ -72,13 +74,13 @@ class Runner:
                 self._chores(now)
 
     def wind_down(self, error: Exception | None = None) -> None:
-        """Call once the outputs are closed: accounts for every order, and for work that is nearly done."""
+        """Leave every line idle; then account for every order, and for work that is nearly done."""
         controller = self._controller
+        self.scheduler.close()
         if error is not None:
-            cause = str(error) if isinstance(error, HilError) else f"{type(error).__name__}: {error}"
+            cause = str(error) if isinstance(error, HilError) else _blame(error)
             self._tell(Report("fault", f"The run was disarmed and stopped by a fault. {cause}"))
         self._tell(Report("end", "interrupted"))
-        self._scheduler.abandon()
         self._exchange()
         deadline = self._timer.now() + _LAST_WORK_S
         while controller.awaited and controller.ended == "completed" and self._timer.now() < deadline:
@@ -89,7 +91,7 @@ class Runner:
         self._exchange()
 
     def _step(self, packet: Packet) -> None:
-        controller, scheduler, interlock = self._controller, self._scheduler, self._controller.interlock
+        controller, scheduler, interlock = self._controller, self.scheduler, self._controller.interlock
         began, self._last_arrival = self._timer.now(), packet.arrival
         if controller.plan.samples is not None and controller.samples + len(packet.data) > controller.plan.samples:
             packet.data = packet.data[: controller.plan.samples - controller.samples]
@@ -109,7 +111,7 @@ class Runner:
 
     def _exchange(self) -> None:
         """Pass on what the controller has for the world, and the world for the controller, until both rest."""
-        controller, scheduler = self._controller, self._scheduler
+        controller, scheduler = self._controller, self.scheduler
         while True:
             if controller.interlock.orders or controller.interlock.recalls:
                 self._pass_orders()
@@ -128,9 +130,9 @@ class Runner:
 
     def _pass_orders(self) -> None:
         interlock = self._controller.interlock
-        self._scheduler.add(interlock.orders)
+        self.scheduler.add(interlock.orders)
         for key, objection in interlock.recalls:
-            self._scheduler.recall(key, objection)
+            self.scheduler.recall(key, objection)
         interlock.orders, interlock.recalls = [], []
 
     def _empty_outbox(self) -> None:
@@ -141,18 +143,18 @@ class Runner:
                 watcher.record(record)
         for job in controller.jobs:
             self._workers.start(job)
-        for output in self._scheduler.outputs.values() if not controller.ended else ():
+        for output in self.scheduler.outputs.values() if not controller.ended else ():
             if controller.armed != self._armed:
-                self._scheduler.call(output, lambda each: each.set_armed(controller.armed))
+                self.scheduler.call(output, lambda each: each.set_armed(controller.armed))
             if controller.instructions:
-                self._scheduler.call(output, lambda each: each.say(controller.instructions[-1]))
+                self.scheduler.call(output, lambda each: each.say(controller.instructions[-1]))
         controller.records, controller.jobs, controller.instructions = [], [], []
         self._armed = controller.armed
 
     def _show_levels(self) -> None:
         levels = self._controller.levels
         for name in levels if not self._controller.ended else ():
-            self._scheduler.call(self._scheduler.outputs[name], lambda output: output.show(levels[output.name]))
+            self.scheduler.call(self.scheduler.outputs[name], lambda output: output.show(levels[output.name]))
 
     def _tell(self, message: Message) -> None:
         self._recorder.message(journal_entry(message), message.values if isinstance(message, JobResult) else None)
@@ -182,11 +184,11 @@ class Runner:
         elif (behind := recorder.behind_s() > _RECORDER_BEHIND_S) != ("recorder" in holds):
             text = "The disk is not keeping up. Stimuli are withheld until it does."
             self.inbox.append(Report("recorder_behind", text) if behind else Report("recorder_ready"))
-        for name, output in self._scheduler.outputs.items():
+        for name, output in self.scheduler.outputs.items():
             if output.failure and name not in self._failed:
                 self._failed.add(name)
                 self.inbox.append(Report("output_failed", f'Output "{name}" failed: {output.failure}'))
-        for news in (self._source.news, *(output.news for output in self._scheduler.outputs.values())):
+        for news in (self._source.news, *(output.news for output in self.scheduler.outputs.values())):
             while news:
                 self.inbox.append(Report("warning", news.pop(0)))
         self._exchange()
@@ -197,6 +199,11 @@ class Runner:
         recorder.write_soon()
         if self._timer.real:
             collect_garbage()
+
+
+def _blame(error: Exception) -> str:
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} (in {place.name}, {place.filename}, line {place.lineno})"
 
 
 def _stops_stimuli(message: Message) -> bool:

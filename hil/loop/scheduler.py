@@ -27,6 +27,7 @@ class Scheduler:
         self._leads_s = {name: each.lead_s for name, each in settings.items()}
         self._ledgers = {name: Ledger(each.limits) for name, each in settings.items()}
         self._last_fired: dict[str, int] = {}
+        self._closed = False
         self._spin_s = _SPIN_S if timer.real else 1e-9
 
     def add(self, orders: list[Order]) -> None:
@@ -69,13 +70,21 @@ class Scheduler:
 
     def call(self, output: Output, action: Callable[[Output], None]) -> None:
         try:
-            if not output.failure:
+            if not output.failure and not self._closed:
                 action(output)
         except Exception as error:
             self._fail(output, error)
 
-    def abandon(self) -> None:
-        """The outputs are closed, so what has not been confirmed never will be."""
+    def close(self) -> None:
+        """Close every output, whatever the others do. What is not confirmed by then never will be."""
+        if self._closed:
+            return
+        self._closed = True
+        for output in self.outputs.values():
+            try:
+                output.close()
+            except Exception as error:
+                output.failure = output.failure or f"it could not be closed ({error})"
         self._serve(-math.inf)
         for key in self.unconfirmed:
             self.outcomes.append(Outcome(key, "failed", self._timer.now(), "output_failed", "never confirmed"))

@@ -46,17 +46,17 @@ def conduct(
 ) -> RunFolder:
     """However `drive` ends, every line is left idle first and then the record is closed."""
     plan = controller.plan
-    with contextlib.ExitStack() as record, contextlib.ExitStack() as lines:
+    scheduler = Scheduler(outputs, {name: part.settings for name, part in plan.rig.outputs.items()}, timer)
+    with contextlib.ExitStack() as closing:
+        closing.callback(scheduler.close)
         for watcher in watchers:
-            record.callback(watcher.close)
+            closing.callback(watcher.close)
             watcher.start(controller)
         for name, output in outputs.items():
-            lines.callback(_close, output)
             with under(f"outputs.{name}", file=str(plan.rig.path)):
                 output.open()
         recorder = Recorder(out, plan.stream, _header(controller, mode, arm), threaded=timer.real)
-        record.callback(lambda: recorder.close(_footer(controller, outputs)))
-        scheduler = Scheduler(outputs, {name: part.settings for name, part in plan.rig.outputs.items()}, timer)
+        closing.callback(lambda: recorder.close(_footer(controller, outputs)))
         runner = Runner(controller, source, scheduler, recorder, timer, watchers)
         runner.inbox.extend([*results, *([Command("arm")] if arm else [])])
         error = None
@@ -65,16 +65,8 @@ def conduct(
         except Exception as caught:
             error = caught
         finally:
-            lines.close()
             runner.wind_down(error)
     return RunFolder(out, failure=recorder.failure)
-
-
-def _close(output: Output) -> None:
-    try:
-        output.close()
-    except Exception as error:  # the other outputs must still be closed
-        output.failure = output.failure or f"it could not be closed ({error})"
 
 
 def _header(controller: Controller, mode: str, arm: bool) -> dict[str, Any]:

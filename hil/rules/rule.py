@@ -46,6 +46,7 @@ class Moment:
     now_s: float = 0.0  # the sample that would be arriving now, were it on time
     next_s: float = 0.0  # the same, for when the rule can expect to be asked again
     punctual: bool = True  # False while the rest of a block may be on its way
+    active: bool = True  # for a continuous rule: False while paused, or outside its blocks
 
 
 class Rule:

@@ -1,0 +1,73 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from hil.errors import InputError
+from tests.support import on_virtual_bench, phase_error, phase_rig, quiet_brain
+
+
+def aimed(tmp_path, seconds=30, seed=0, **rule):
+    brain = quiet_brain()
+    tables = phase_rig(seed=seed, **{f"rules__peak__{key}": value for key, value in rule.items()})
+    return brain, on_virtual_bench(tables, tmp_path, brain, seconds)
+
+
+@pytest.mark.parametrize("target_deg", [0, 180, -90, 45])
+def test_pulses_land_on_the_target(tmp_path, target_deg):
+    brain, bench = aimed(tmp_path, target_deg=target_deg, min_amplitude_quantile=0.3)
+    bias, spread = phase_error(brain.mu, bench.landed_s, target_deg)
+    assert abs(bias) < 8
+    assert spread < 22
+    assert bench.landed_s[0] > 10
+
+
+def test_several_targets_are_balanced_and_follow_the_seed(tmp_path):
+    def targets(name, seed):
+        events = aimed(tmp_path / name, 20, seed, target_deg=[0, 180, 90])[1].events
+        return [event.target_deg for event in events if event.status == "sent"]
+
+    first = targets("first", 1)
+    assert np.ptp(list(Counter(first).values())) <= 1
+    assert set(first) == {0, 90, 180}
+    assert first == targets("again", 1)
+    assert first != targets("other", 2)
+
+
+def test_the_random_control_has_no_preferred_phase(tmp_path):
+    brain, bench = aimed(tmp_path, 50, target_deg="random")
+    assert phase_error(brain.mu, bench.landed_s)[1] > 100
+
+
+def test_the_gate_keeps_to_a_strong_rhythm(tmp_path):
+    brain, gated = aimed(tmp_path / "gated", min_amplitude_quantile=0.75)
+    _, free = aimed(tmp_path / "free")
+    assert len(gated.landed_s) < len(free.landed_s)
+    assert np.abs(brain.mu.analytic(gated.landed_s)).mean() > 1.2 * np.abs(brain.mu.analytic(free.landed_s)).mean()
+
+
+def test_intervals_are_jittered_above_their_minimum(tmp_path):
+    intervals = np.diff(aimed(tmp_path, interval_s=0.5, interval_jitter_s=0.5)[1].delivered_at)
+    assert intervals.min() >= 0.5
+    assert np.ptp(intervals) > 0.35
+
+
+def test_an_interval_under_the_limit_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"rules\.peak\.interval_s.*limit"):
+        aimed(tmp_path, interval_s=0.1)
+
+
+def test_outputs_with_different_delays_land_together(tmp_path):
+    second = phase_rig(outputs__tms__port="loop://?", outputs__tms__loop_delay_ms=40)["outputs"]["tms"]
+    tables = phase_rig(outputs__slow=second, rules__peak__output=["tms", "slow"])
+    bench = on_virtual_bench(tables, tmp_path, quiet_brain(), 14)
+    count = len(bench.delivered_at) // 2 * 2
+    assert count > 10
+    assert np.diff(bench.delivered_at[:count])[::2] == pytest.approx(0.03, abs=1e-6)
+    assert np.diff(bench.onsets()[:count])[::2] == pytest.approx(0, abs=1e-5)
+
+
+def test_sham_makes_the_same_decisions_and_delivers_nothing(tmp_path):
+    real, sham = aimed(tmp_path / "real", 16)[1], aimed(tmp_path / "sham", 16, sham=True)[1]
+    assert len(sham.delivered_at) == 0
+    assert sham.onsets("sham") == pytest.approx(real.onsets())
