@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,6 +26,10 @@ class Waveform:
     ramp_ms: float
     volume: float
     channel: str
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any]) -> Self:
+        return cls(**{field.name: settings[field.name] for field in fields(cls)})
 
     def stimulus(self, rate_hz: int) -> Real:
         frames = round(self.duration_ms / 1000 * rate_hz)

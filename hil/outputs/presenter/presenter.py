@@ -1,0 +1,68 @@
+"""What the stimulus process asks of a screen or a speaker."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import NamedTuple
+
+from hil.events import Status
+from hil.outputs.presenter.link import Message
+
+
+class Cue(NamedTuple):
+    """An order, as the stimulus process is told of it."""
+
+    id: int
+    at: float
+    timed: bool  # False: as soon as possible
+    max_late_s: float
+    value: float | None
+
+    @property
+    def strength(self) -> float:
+        return 1.0 if self.value is None else self.value
+
+
+class Presenter(ABC):
+    """Its constructor loads and warms everything, and presents nothing. It raises HilError for what it foresees."""
+
+    def __init__(self) -> None:
+        self.reports: deque[Message] = deque()  # for the run; any thread may append
+        self.level: float | None = None  # the newest continuous feedback
+
+    @abstractmethod
+    def fire(self, cue: Cue) -> None:
+        """Every cue must be answered, once, by `answer`."""
+
+    @abstractmethod
+    def cancel(self, order: int) -> None:
+        """Take back a cue that has not begun."""
+
+    @abstractmethod
+    def halt(self) -> None:
+        """Take back every cue, and end the stimulus that is under way."""
+
+    @abstractmethod
+    def step(self) -> float:
+        """Do what is due. Returns how many seconds may pass before the next call."""
+
+    @abstractmethod
+    def figures(self) -> dict[str, float | str]: ...
+
+    def say(self, text: str) -> None:  # noqa: B027
+        """Only a screen can."""
+
+    def close(self) -> None:
+        self.level = None
+        self.halt()
+
+    def answer(self, cue: Cue, status: Status, at: float, reason: str = "", detail: str = "") -> None:
+        self.reports.append(["outcome", cue.id, status, at, reason, detail])
+
+    def refuse_late(self, cue: Cue, at: float) -> None:
+        self.answer(cue, "withheld", at, "late", f"by {1000 * (at - cue.at):.1f} ms")
+
+    def take_back(self, cue: Cue) -> None:
+        self.answer(cue, "withheld", cue.at, "recalled")
+
+    def warn(self, text: str) -> None:
+        self.reports.append(["news", text])
