@@ -20,7 +20,7 @@ _MARGIN_S = 0.5  # left out on each side of a gap or an artifact, which the band
 
 
 def block_measures(run: RunFolder, factor: float = DEFAULT_FACTOR) -> list[dict[str, Any]]:
-    """One dict a block: name, onset, duration, usable_s and those of `burst_measures`. None if it has no signal."""
+    """One dict a block: name, onset, duration, usable_s and those of `burst_measures`. Empty without a signal."""
     if not (run.signals and run.trace_samples and run.table("blocks")):
         return []
     return BlockEnvelope(run).measures(factor)

@@ -141,6 +141,7 @@ class Blocks(Routine):
                 "duration": (end - self._edge) / rate,
                 "name": block.name,
                 "block": self._index + 1,
+                "blocks": len(self._blocks),
                 "rules": "all" if rules is None else ", ".join(rules),
                 "sham": int(block.sham),
                 "lost_s": self.desk.lost_s - self._lost_before_s,
