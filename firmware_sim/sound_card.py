@@ -21,6 +21,7 @@ from firmware_sim.subject import Layer, Markers, Real, Subject
 
 RATE_HZ = 48_000
 _KEPT = 60 * RATE_HZ
+_STRETCH = RATE_HZ // 10
 _START_S = 20.0
 
 
@@ -66,7 +67,7 @@ class Listener:
         self._process = self._stack.enter_context(running(command, stdout=subprocess.PIPE, bufsize=0))
         self._ring = np.zeros((_KEPT, 2), np.float32)
         self.frames = 0
-        self.origin = math.inf  # when frame 0 would have come, by the frames that came soonest
+        self._origins = np.full((_KEPT // _STRETCH, 2), math.inf)  # by stretch: its number, and when frame 0 came
         self._thread = threading.Thread(target=self._listen, daemon=True)
         self._thread.start()
         if not self.wait_for(RATE_HZ // 4, _START_S):
@@ -78,6 +79,14 @@ class Listener:
         while self.frames < frames and self._thread.is_alive() and time.monotonic() < deadline:
             time.sleep(0.001)
         return self.frames >= frames
+
+    def origin(self, frame: int) -> float:
+        """When frame 0 would have come, by those that came soonest in the half second before this one.
+
+        The null sink's rate is a few hundred ppm off, as a real card's is.
+        """
+        stretches, origins = self._origins.T
+        return float(origins[np.abs(stretches - (frame // _STRETCH - 2)) <= 2].min(initial=math.inf))
 
     def read(self, start: int, stop: int) -> Real:
         """(frames, left and right); silence where nothing was heard."""
@@ -100,7 +109,9 @@ class Listener:
             block, rest = np.frombuffer(data, "<f4", 2 * count).reshape(-1, 2), data[8 * count :]
             self._ring[np.arange(self.frames, self.frames + count) % _KEPT] = block
             self.frames += count
-            self.origin = min(self.origin, now - self.frames / RATE_HZ)
+            stretch, origin = self.frames // _STRETCH, now - self.frames / RATE_HZ
+            row = self._origins[stretch % len(self._origins)]
+            row[:] = stretch, min(origin, row[1] if row[0] == stretch else math.inf)
 
 
 class Microphone(Layer):
@@ -129,12 +140,13 @@ class Microphone(Layer):
 
     def begin(self, origin: float, speed: float) -> None:
         super().begin(origin, speed)
-        self._first_s, self._speed = origin - self._delay_s - self._listener.origin, speed
+        self._first_s, self._speed = origin - self._delay_s, speed
 
     def generate(self, start: int, count: int) -> tuple[Real, Markers]:
         data, markers = self.inner.take(count)
         edges_s = (np.arange(start, start + len(data) + 1) - 0.5) / self.rate_hz / self._speed
-        edges = np.round((self._first_s + edges_s) * RATE_HZ).astype(int)
+        card_origin = self._listener.origin(self._listener.frames)
+        edges = np.round((self._first_s + edges_s - card_origin) * RATE_HZ).astype(int)
         self._listener.wait_for(edges[-1], 0.5)
         sound = self._listener.read(edges[0], edges[-1]).mean(axis=1)
         totals = np.concatenate([[0], np.cumsum(np.abs(sound) if self._rectified else sound)])

@@ -56,12 +56,15 @@ class Drawing:
     def say(self, text: str) -> None:
         if text != self._text:
             self._words.text = self._text = text
+            self._place_words(0.0)
 
     def draw(self, picture: Picture) -> None:
         if picture.figure is not None:
             self._draw_figure(picture.figure)
-        if self._text:
-            self._place_words(0.0 if picture.figure is None else 0.4)
+        covered = picture.figure is not None and self._stimulus in ("flash", "checkerboard")
+        if self._text and not covered:
+            if picture.figure is not None:  # and they stay there, or they would jump with every blink
+                self._place_words(0.4)
             self._words.draw()
         elif picture.figure is None or self._stimulus in ("circle", "checkerboard"):
             self._dot.draw()

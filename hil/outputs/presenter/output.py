@@ -74,7 +74,10 @@ class PresentedOutput(Output):
         if self.failure:
             self._kill()
         elif not armed:
-            self._send("halt")
+            self.interrupt()
+
+    def interrupt(self) -> None:
+        self._send("halt")
 
     def fire(self, order: Order) -> None:
         value = None if order.value is None else _share(order.value)

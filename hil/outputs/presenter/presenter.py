@@ -28,6 +28,7 @@ class Presenter(ABC):
     def __init__(self) -> None:
         self.reports: deque[Message] = deque()  # for the run; any thread may append
         self.level: float | None = None  # the newest continuous feedback
+        self._closing = False
 
     @abstractmethod
     def fire(self, cue: Cue) -> None:
@@ -52,7 +53,7 @@ class Presenter(ABC):
         """Only a screen can."""
 
     def close(self) -> None:
-        self.level = None
+        self.level, self._closing = None, True
         self.halt()
 
     def answer(self, cue: Cue, status: Status, at: float, reason: str = "", detail: str = "") -> None:
@@ -62,7 +63,8 @@ class Presenter(ABC):
         self.answer(cue, "withheld", at, "late", f"by {1000 * (at - cue.at):.1f} ms")
 
     def take_back(self, cue: Cue) -> None:
-        self.answer(cue, "withheld", cue.at, "recalled")
+        """The scheduler puts in its own reason, if it was the one to ask."""
+        self.answer(cue, "withheld", cue.at, "run_ended" if self._closing else "disarmed")
 
     def warn(self, text: str) -> None:
         self.reports.append(["news", text])

@@ -7,6 +7,7 @@ from typing import Any
 import psychtoolbox
 from psychopy import sound
 from psychopy.hardware.speaker import SpeakerDevice
+from psychtoolbox import audio
 
 from hil.errors import HilError
 from hil.outputs.presenter.presenter import Cue, Presenter
@@ -18,6 +19,8 @@ _HANDOVER_S = 0.003
 _STOPPED_S = 1.0
 _LOOK_S = 0.001
 _FADE_STEPS = 8
+_PLAYBACK_MASTER = 1 + 8
+_SOUND_SERVERS = ("default", "pulse", "pipewire")
 
 
 class PtbSpeaker(Presenter):
@@ -28,8 +31,12 @@ class PtbSpeaker(Presenter):
         SpeakerDevice.backend = sound.Sound.backend = "ptb"
         if not (names := [card["deviceName"] for card in SpeakerDevice.getAvailableDevices()]):
             raise HilError('ptb finds no sound card. Plug one in, or use  backend = "sounddevice"')
-        name = names[find_speaker(settings["device"], names)] if settings["device"] else None
-        self._speaker = SpeakerDevice(name=name)
+        name = "default" if "default" in names else None
+        if settings["device"]:
+            name = names[find_speaker(settings["device"], names)]
+        if name in _SOUND_SERVERS:  # ptb would suspend the very server that it plays through
+            audio.tune_engine(None, None, None, audioserver_autosuspend=0)
+        self._speaker = _stereo(SpeakerDevice(name=name))
         rate_hz, waveform = round(self._speaker.sampleRateHz), Waveform.from_settings(settings)
         options = {"speaker": self._speaker, "sampleRate": rate_hz, "hamming": False, "autoLog": False}
         self._sounds = [sound.Sound(waveform.stimulus(rate_hz), **options) for _ in range(2)]
@@ -108,3 +115,13 @@ class PtbSpeaker(Presenter):
         for step in range(1, _FADE_STEPS + 1):
             playing.track.volume = start + (end - start) * step / _FADE_STEPS
             time.sleep(abs(end - start) * self._ramp_s / _FADE_STEPS)
+
+
+def _stereo(speaker: Any) -> Any:
+    """PsychoPy opens every channel of a card, and then cannot play on one that has more than two."""
+    if speaker.channels > 2:
+        speaker.close()
+        speaker.stream = audio.Stream(speaker.index, _PLAYBACK_MASTER, speaker.latencyClass, speaker.sampleRateHz, 2)
+        speaker.channels = 2
+        speaker.open()
+    return speaker
