@@ -1,0 +1,31 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.shared import AsJson, RigFile, progress, show
+from hil.errors import InputError
+
+
+def command(
+    rig: RigFile,
+    output: Annotated[str, typer.Option(metavar="NAME", help="The output to measure.")],
+    sensor: Annotated[str, typer.Option(metavar="CHANNEL", help="The amplifier channel that carries its echo.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.json", help="A new calibration file.")],
+    arm: Annotated[bool, typer.Option("--arm", help="Required: the output really fires.")] = False,
+    pulses: Annotated[int | None, typer.Option(metavar="N", help="How many to send. Default: 40.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure an output's loop delay and jitter, by firing it and finding its echo."""
+    if not arm:
+        raise InputError(f'A calibration fires "{output}" for real. Make sure that nobody is under it, then add --arm.')
+    with progress("Loading"):
+        from hil.latency.calibrate import calibrate
+        from hil.latency.figures import calibration_lines
+        from hil.latency.pulses import pulse_train
+        from hil.monitor.terminal import Terminal
+        from hil.rig.load import load_rig
+
+    figures = calibrate(pulse_train(load_rig(rig), output, sensor, pulses), out, [Terminal()])
+    use = f"Wrote {out} and {figures['plot']}. Under [outputs.{output}], put:  calibration = '{out.absolute()}'"
+    show(figures, [*calibration_lines(figures), use], as_json)

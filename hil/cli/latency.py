@@ -1,0 +1,28 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.shared import AsJson, Rate, Stream, Unit, fail_on, progress, show
+
+
+def command(
+    path: Annotated[Path, typer.Argument(metavar="FILE_OR_DIR", help="A recording or a run folder.")],
+    eeg: Annotated[str, typer.Option(metavar="CHANNEL", help="The channel that the feedback came from.")],
+    sensor: Annotated[str, typer.Option(metavar="CHANNEL", help="The photodiode's channel.")],
+    band: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The rhythm's band, in Hz.")],
+    rate: Rate = None,
+    unit: Unit = None,
+    stream: Stream = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure the whole latency from brain to feedback, by a photodiode recorded with the EEG."""
+    with progress("Correlating"):
+        from hil.latency.whole_loop import latency_faults, latency_lines, measure_latency
+        from hil.recordings import open_recording
+        from hil.runs.folder import RunFolder
+
+        data = RunFolder(path) if path.is_dir() else open_recording(path, rate_hz=rate, unit=unit, stream=stream)
+        figures = measure_latency(data, eeg, sensor, band)
+    show(figures, latency_lines(figures), as_json)
+    fail_on(latency_faults(figures))

@@ -1,0 +1,70 @@
+"""Roughly how long after its pulses a channel answers: the pulse train, cross-correlated with the channel's onsets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.arrays import Real
+from hil.echoes.hum import background_basis, without_background
+
+EARLIEST_S, LATEST_S = -0.1, 0.8
+_STEP_S = 0.016  # an onset is a rise in size from one such span to the next
+_SIGNIFICANT = 5.0  # standard errors
+RIVAL = 0.45  # share of the strongest onset from which another one counts
+
+
+@dataclass(frozen=True)
+class Located:
+    lags_s: Real
+    epochs: Real  # (pulses, lags), less their background
+    onsets_s: list[float]  # in order; none if nothing follows the pulses
+    signs: list[int]  # of the mean waveform at each; 0 where it has none, as a tone
+
+
+def cut(trace: Real, starts: Real, length: int) -> Real:
+    """As (starts, length). Beyond its ends the trace is held."""
+    indices = np.round(starts).astype(int)[:, None] + np.arange(length)
+    return trace[np.clip(indices, 0, len(trace) - 1)]
+
+
+def locate(trace: Real, rate_hz: float, writes_s: Real, hum_hz: Sequence[float]) -> Located:
+    step = max(2, round(_STEP_S * rate_hz))
+    lags = np.arange(round(EARLIEST_S * rate_hz), round(LATEST_S * rate_hz))
+    basis = background_basis(len(lags), rate_hz, hum_hz)
+    epochs = np.array([without_background(each, basis) for each in cut(trace, writes_s * rate_hz + lags[0], len(lags))])
+    rises = _rises(epochs**2 if _faint(epochs) else np.abs(epochs), step)
+    # One large artifact must not outvote the pulses.
+    cap = np.quantile(rises.max(axis=1), 0.75)
+    rises = np.clip(rises, -cap, cap)
+    profile = rises.mean(axis=0)
+    significant = profile > _SIGNIFICANT * rises.std() / np.sqrt(len(epochs))
+    if not significant.any():
+        return Located(lags / rate_hz, epochs, [], [])
+    # The echoes of other pulses come at irregular lags, so they are in few of the epochs at any one.
+    shared = significant & ((rises > 0.3 * profile.max()).mean(axis=0) >= 0.4)
+    peaks = _peaks(profile, shared, 2 * step)
+    waves = [epochs[:, peak : peak + 2 * step] for peak in peaks]
+    signs = [int(np.sign(wave.sum())) if abs(wave.sum()) > 0.3 * np.abs(wave).sum() else 0 for wave in waves]
+    return Located(lags / rate_hz, epochs, [lags[peak] / rate_hz for peak in peaks], signs)
+
+
+def _faint(epochs: Real) -> bool:
+    """In noise, power shows a brief echo better than size does."""
+    return bool(np.median(np.abs(epochs).max(axis=1)) < 15 * np.median(np.abs(epochs)))
+
+
+def _rises(sizes: Real, step: int) -> Real:
+    totals = np.cumsum(np.pad(sizes, ((0, 0), (1, 0))), axis=1)
+    rises = totals[:, 2 * step :] - 2 * totals[:, step:-step] + totals[:, : -2 * step]
+    return np.pad(rises, ((0, 0), (step, step - 1)))
+
+
+def _peaks(profile: Real, shared: Real, apart: int) -> list[int]:
+    peaks = [int(profile.argmax())]
+    left = np.where(shared, profile, 0.0)
+    while True:
+        left[max(0, peaks[-1] - apart) : peaks[-1] + apart] = 0
+        if left.max() < RIVAL * profile.max():
+            return sorted(peaks)
+        peaks.append(int(left.argmax()))
