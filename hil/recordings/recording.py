@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.arrays import Real, Samples
-from hil.stream import Marker, Packet, StreamInfo
+from hil.errors import InputError
+from hil.stream import UNKNOWN_LOSS, Marker, Packet, StreamInfo
 
 _VALUES_PER_READ = 2_000_000
+BREAK = "New Segment"  # the kind of marker that says: what follows does not join on to what went before
 
 
 @dataclass(frozen=True)
@@ -42,4 +44,22 @@ class Recording:
                 due = []
                 while markers and markers[0].onset_s < newest_s + 0.5 / rate:
                     due.append(markers.popleft())
-                yield Packet(piece, newest_s, newest_s, 0, tuple(due))
+                broken = first + start > 0 and any(marker.kind == BREAK for marker in due)
+                yield Packet(piece, newest_s, newest_s, UNKNOWN_LOSS if broken else 0, tuple(due))
+
+
+def numbered_names(count: int) -> list[str]:
+    """For a file that does not name its channels."""
+    return [f"Ch{number}" for number in range(1, count + 1)]
+
+
+def unit_needed() -> InputError:
+    return InputError('does not say the unit of its samples. Add  --unit uV  (or mV or V); in a rig,  unit = "uV"')
+
+
+def unreadable(error: Exception) -> InputError:
+    cause = str(error).strip().split("\n")[0][:200] or type(error).__name__
+    return InputError(
+        f"cannot be read as a recording ({cause}). Check that it is whole, and one of BrainVision, EDF, BDF, FIF, "
+        "EEGLAB, XDF or CSV."
+    )

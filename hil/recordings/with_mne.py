@@ -1,5 +1,9 @@
 """Recordings in the formats that MNE-Python reads."""
 
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -7,9 +11,10 @@ import mne
 import numpy as np
 
 from hil.arrays import Real
-from hil.errors import InputError
-from hil.recordings.recording import Recording
+from hil.errors import InputError, under
+from hil.recordings.recording import BREAK, Recording, unreadable
 from hil.stream import MICROVOLTS, Channel, Marker, StreamInfo
+from hil.units import kind_for
 
 _FIFF = mne.io.constants.FIFF
 _UNITS = {
@@ -17,44 +22,62 @@ _UNITS = {
     _FIFF.FIFF_UNIT_T: ("T", 1.0),
     _FIFF.FIFF_UNIT_T_M: ("T/m", 1.0),
 }
+_BREAKS = ("boundary", "EDGE boundary")  # EEGLAB's and MNE's words for a join
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """A library that is given a damaged file may raise anything."""
+    with under(file=str(path)), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            raise unreadable(error) from None
 
 
 def read_with_mne(path: Path) -> Recording:
-    try:
-        raw = mne.io.read_raw(path, verbose="error")
-    except Exception as error:
-        raise _unreadable(path, error) from None
+    with reading(path):
+        if path.suffix.casefold() != ".fif":
+            raw = mne.io.read_raw(path, verbose="error")
+        elif path.suffix == ".fif":
+            raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
+        else:  # MNE refuses the name, but not the content
+            raw = mne.io.read_raw_fif(io.BytesIO(path.read_bytes()), "yes", preload=True, verbose="error")
+    return from_raw(raw, path)
+
+
+def from_raw(raw: Any, path: Path, units: Mapping[int, tuple[str, float]] | None = None) -> Recording:
+    """`units` gives, by channel, the unit and the factor on MNE's values where we know better than MNE."""
     channels, scales = [], []
-    for description, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
-        unit, scale = ("", 1.0) if kind == "stim" else _UNITS.get(description["unit"], ("", 1.0))
+    for index, (description, kind) in enumerate(zip(raw.info["chs"], raw.get_channel_types(), strict=True)):
+        unit, scale = (units or {}).get(index) or _UNITS.get(description["unit"], ("", 1.0))
+        if kind == "stim":
+            unit, scale = "", 1.0
+        elif units and index in units:
+            kind = kind_for(unit, kind) if unit else "misc"
         x, y, z = map(float, description["loc"][:3])
         placed = np.isfinite([x, y, z]).all() and any((x, y, z))
-        channels.append(Channel(description["ch_name"], kind, unit, (x, y, z) if placed else None))
+        channels.append(Channel(str(description["ch_name"]), kind, unit, (x, y, z) if placed else None))
         scales.append(scale)
 
     def read(start: int, stop: int) -> Real:
-        try:
+        if min(stop, raw.n_times) <= start:
+            return np.zeros((0, len(scales)))
+        with reading(path):
             data: Real = raw.get_data(start=start, stop=stop, verbose="error").T * np.array(scales)
-        except Exception as error:
-            raise _unreadable(path, error) from None
         return data
 
     stream = StreamInfo(path.name, float(raw.info["sfreq"]), tuple(channels))
     return Recording(stream, int(raw.n_times), read, tuple(_markers(raw)))
 
 
-def _markers(raw: Any) -> list[Marker]:
-    markers = []
+def _markers(raw: Any) -> Iterator[Marker]:
     for onset, text in zip(raw.annotations.onset - raw.first_time, raw.annotations.description, strict=True):
         kind, slash, description = str(text).partition("/")
-        markers.append(Marker(float(onset), description, kind) if slash else Marker(float(onset), kind))
-    return markers
-
-
-def _unreadable(path: Path, error: Exception) -> InputError:
-    cause = str(error).strip().split("\n")[0] or type(error).__name__
-    return InputError(
-        f"cannot be read as a recording ({cause}). Check that it is whole, and in a format such as BrainVision, "
-        "EDF, BDF or FIF.",
-        file=str(path),
-    )
+        if slash:
+            yield Marker(float(onset), description, kind)
+        else:
+            yield Marker(float(onset), kind, BREAK if kind in _BREAKS else "Stimulus")

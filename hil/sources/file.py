@@ -11,7 +11,7 @@ from hil.recordings.recording import Recording
 from hil.settings import RigPath, Unit
 from hil.sources.playback import Playback
 from hil.sources.source import SourceSettings
-from hil.sources.triggers import TriggerChannel
+from hil.sources.triggers import Twins, trigger_channels
 from hil.stream import Packet
 from hil.timer import Timer
 
@@ -31,10 +31,13 @@ def recorded_packets(
 ) -> Iterator[Packet]:
     """The recording's packets, with its trigger channels turned into markers too."""
     stream, start = recording.stream, 0
-    triggers = [TriggerChannel(index, stream.rate_hz) for index in stream.of_kind("stim")]
+    triggers = trigger_channels(stream)
+    twins = Twins(0.5 / stream.rate_hz)  # a run's record holds both the channel and the markers made from it
     for packet in recording.packets(max(1, int(block_ms / 1000 * stream.rate_hz + 1e-6)), dtype, cut_at):
+        if triggers:
+            packet.markers = twins.new("file", packet.markers)
         for trigger in triggers:
-            packet.markers += trigger.markers(packet.data, start)
+            packet.markers += twins.new("channel", trigger.markers(packet.data, start))
         start += len(packet.data)
         yield packet
 

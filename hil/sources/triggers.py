@@ -1,9 +1,14 @@
 """Turns a trigger channel into markers."""
 
+from collections import deque
+from collections.abc import Iterable
+
 import numpy as np
 
 from hil.arrays import Samples
-from hil.stream import Marker
+from hil.stream import Marker, StreamInfo
+
+_COMBINED = ("STI101", "STI014")  # Neuromag's sum of its single trigger lines
 
 
 class TriggerChannel:
@@ -25,3 +30,29 @@ class TriggerChannel:
             for offset, (before, value) in enumerate(zip([previous, *values], values, strict=False))
             if value != before and 0 < value < np.inf
         )
+
+
+def trigger_channels(stream: StreamInfo) -> list[TriggerChannel]:
+    every = stream.of_kind("stim")
+    combined = [index for index in every if stream.names[index].replace(" ", "") in _COMBINED]
+    return [TriggerChannel(index, stream.rate_hz) for index in combined[:1] or every]
+
+
+class Twins:
+    """Where one trigger is reported by two routes, lets only the first report through."""
+
+    def __init__(self, within_s: float) -> None:
+        self._within_s = within_s
+        self._unmatched: deque[tuple[str, Marker]] = deque(maxlen=256)
+
+    def new(self, route: str, markers: Iterable[Marker]) -> tuple[Marker, ...]:
+        return tuple(marker for marker in markers if self._is_new(route, marker))
+
+    def _is_new(self, route: str, marker: Marker) -> bool:
+        for other, earlier in self._unmatched:
+            near = abs(earlier.onset_s - marker.onset_s) <= self._within_s
+            if near and other != route and earlier.description == marker.description:
+                self._unmatched.remove((other, earlier))
+                return False
+        self._unmatched.append((route, marker))
+        return True

@@ -1,0 +1,132 @@
+"""Splits CSV and other text into a header and rows, as recorders and spreadsheets write it."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from hil.errors import InputError
+from hil.stream import MAX_CHANNELS
+
+_COMMENT = re.compile(r'"?\s*(#|%|//|sep=)', re.IGNORECASE)
+_NUMBER = re.compile(
+    r"['=\"]*[-+−–]?([.,]?[0-9][0-9.,'\u2019 \xa0\u202f]*([eE][-+]?[0-9]+)?|nan|inf)\"?", re.IGNORECASE
+)
+_SAMPLE_ROWS = 200
+_LONGEST_ROW = 100_000
+
+Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
+
+
+@dataclass(frozen=True)
+class Table:
+    notes: list[str]  # comments, and anything above the header
+    headings: list[list[str]]  # none; the names; or the names and then the units
+    width: int
+    separator: str
+    _lines: list[tuple[int, str]]
+
+    def rows(self) -> Iterator[Row]:
+        for number, line in self._lines:
+            cells = _split(number, line, self.separator)
+            if len(cells) < self.width or any(cell.strip() for cell in cells[self.width :]):
+                raise InputError(
+                    f"row {number} has {len(cells)} values, where {self.width} are expected. Correct or delete it."
+                )
+            yield number, cells
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def read_table(text: str) -> Table:
+    if "\0" in text:
+        raise InputError("is not text. Check that its name ends as its format requires, such as .edf or .vhdr.")
+    notes, lines = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > _LONGEST_ROW:
+            raise InputError(f"row {number} is too long. Write a row for each sample and a column for each channel.")
+        if _COMMENT.match(line):
+            notes.append(line)
+        elif line.strip(' \t,;|"\xa0'):
+            lines.append((number, line))
+    separator = _separator([line.strip() for _, line in lines[:_SAMPLE_ROWS]])
+    rows = [_trimmed(_split(number, line, separator)) for number, line in lines[:_SAMPLE_ROWS]]
+    numeric = [row for row in rows if _mostly_numbers(row)]
+    if not numeric:
+        raise InputError("holds no rows of numbers. Write a row for each sample and a column for each channel.")
+    width = Counter(map(len, numeric)).most_common(1)[0][0]
+    if width > MAX_CHANNELS:
+        raise InputError(f"has {width} columns. Write a row for each sample and a column for each channel.")
+    first = rows.index(numeric[0])
+    # A title is narrower than the table. A row as wide as the table is never passed over.
+    top = next((index for index, row in enumerate(rows[:first]) if len(row) >= width), max(0, first - 1))
+    headings = rows[top : min(first, top + 1)]
+    if top + 1 < first and all(re.fullmatch(r"[\[(]?(\S?V|m?s|sec|f?T|micro\w+|)[\])]?", c) for c in rows[top + 1]):
+        headings.append(rows[top + 1])
+    notes += [line for _, line in lines[:top]]
+    lines = lines[top + len(headings) :]
+    if separator == "," and width == 2 and _decimal_commas(headings, [line for _, line in lines[:_SAMPLE_ROWS]]):
+        separator, width = ";", 1
+    if headings and len(headings[0]) < width and top == first - 1 and sum(map(bool, headings[0])) == 1:
+        notes.append(" ".join(headings.pop()))  # a title over a table without a header
+    headings = headings or _commented_heading(notes, separator, width)
+    return Table(notes, headings, len(headings[0]) if headings else width, separator, lines)
+
+
+def _split(number: int, line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        raise InputError(f"row {number} cannot be split into values. Correct or delete it.") from None
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    if not cells or re.match("(?i)time|sample|index", cells[0]):  # a header, even if its channels are 1, 2 and 3
+        return False
+    return 2 * sum(map(is_number, cells)) >= sum(map(bool, cells))
+
+
+def _separator(lines: list[str]) -> str:
+    bare = [re.sub('"[^"]*"', "0", line) for line in lines[len(lines) // 2 :]]
+
+    def usual(pattern: str) -> bool:
+        return 2 * sum(re.search(pattern, line) is not None for line in bare) > len(bare)
+
+    for separator in ";", "|", ",\t", "\t":
+        if usual(re.escape(separator)):
+            return separator[0]
+    if usual(r"^(?:[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)? +)+[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?$"):
+        return " "
+    return "," if usual(",") else " " if usual(" ") else ";"
+
+
+def _decimal_commas(headings: list[list[str]], lines: list[str]) -> bool:
+    """Whether "-31,14" is one number rather than two."""
+    if not all(re.fullmatch(r"\s*[-+−]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line) for line in lines):
+        return False
+    if headings:
+        return len(headings[0]) == 1
+    if any(re.search(r",0\d|^\s*-0,|[eE]", line) for line in lines):
+        return True
+    raise InputError(
+        f'"{lines[0].strip()}" could be one number or two. Add a first row that names the channel or the channels.'
+    )
+
+
+def _commented_heading(notes: list[str], separator: str, width: int) -> list[list[str]]:
+    """NumPy writes the names as a comment."""
+    cells = _trimmed(notes[-1].lstrip("#%/ ").split(separator)) if notes and separator != " " else []
+    named = len(cells) == width > 1 and not any(is_number(cell) or re.search("[=:]", cell) for cell in cells)
+    return [cells] if named else []
