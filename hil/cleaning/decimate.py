@@ -104,8 +104,8 @@ class Decimate(Stage):
             edges = [0, 0.25 * new_hz, 0.275 * new_hz, old_hz / 2]
             self._taps = signal.firls(2 * round(5 * ratio) + 1, edges, [1, 1, 0, 0], fs=old_hz)
         elif self._ratio > 1:
-            # Flat to 0.35 of the new rate, and 64 dB down from half of it on. An odd order passes an offset whole.
-            self._zeros, self._poles, gain = signal.ellip(7, 0.02, 64, 0.35 * new_hz, output="zpk", fs=old_hz)
+            # Flat to a third of the new rate, and 62 dB down from half of it on. An odd order passes an offset whole.
+            self._zeros, self._poles, gain = signal.ellip(7, 0.02, 62, 0.345 * new_hz, output="zpk", fs=old_hz)
             self._sections = signal.zpk2sos(self._zeros, self._poles, gain)
         self._fixed_delay_s = ((len(self._taps) - 1) / 2 + (not whole)) / old_hz
         ringing = math.log(1e-4) / math.log(np.abs(self._poles).max()) if len(self._poles) else 0

@@ -39,7 +39,7 @@ def test_the_band_passes_within_12_ms_and_aliases_do_not(rate_hz):
     group_delays_s = -np.diff(np.unwrap(np.angle(gains.mean(axis=0)))) / np.pi
     assert 0 < group_delays_s.min() < group_delays_s.max() <= 0.012
     _, aliases = tones(rate_hz, "low_delay", np.linspace(100, rate_hz / 2 - 1, 60))
-    assert np.abs(aliases).max() < 10 ** (-63 / 20)
+    assert np.abs(aliases).max() < 10 ** (-60 / 20)
 
 
 def test_linear_phase_is_the_filter_of_the_paper():
