@@ -1,6 +1,6 @@
 """Parts that steer a run from inside the controller: a protocol, trials, the watch on an output's echo."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 from hil.arrays import Fit
 from hil.events import Event, Objection, Request
 from hil.settings import Settings
-from hil.stream import Chunk, StreamInfo
+from hil.stream import Chunk, Marker, StreamInfo
 
 
 class Desk(Protocol):
@@ -96,6 +96,10 @@ class Routine:
     @classmethod
     def check(cls, settings: Any, rules: Collection[str], outputs: Collection[str]) -> None:
         """Raise InputError if the settings name something that the rig lacks."""
+
+    @classmethod
+    def check_markers(cls, settings: Any, markers: Iterable[Marker]) -> None:
+        """Before a simulation: raise InputError if the recording lacks a marker that the settings rely on."""
 
     @classmethod
     def provides_baseline(cls, settings: Any) -> bool:

@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -34,6 +35,7 @@ _PHASE_RIG = {
         "tms": {
             "kind": "serial",
             "port": "loop://",
+            "boot_s": 0,
             "loop_delay_ms": 10,
             "limits": {"min_interval_s": 0.3, "max_pulses": 100_000},
         }
@@ -166,6 +168,15 @@ def finish(process, timeout=180):
         process.kill()
         out, err = process.communicate()
     return Result(process.returncode, out, err)
+
+
+def wait_for_pulses(folder, process, count=2):
+    events, deadline = folder / "events.tsv", time.monotonic() + 120
+    while not (events.exists() and events.read_text().count("\tsent\t") >= count):
+        assert process.poll() is None, finish(process).err
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return events.read_text().count("\tsent\t")
 
 
 def shared_data(name):

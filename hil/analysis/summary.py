@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hil.analysis.achieved import achieved_phase
+from hil.analysis.ssvep import ssvep_figures, ssvep_lines
 from hil.events import REASONS
 from hil.runs.folder import RunFolder
 
@@ -28,6 +29,8 @@ def summarise(run: RunFolder) -> dict[str, Any]:
             name: {key: about[key] for key in ("band_hz", "snr", "has_rhythm")} for name, about in run.signals.items()
         },
         "phase": {rule: achieved.figures() for rule, achieved in achieved_phase(run, events).items()},
+        "ssvep": ssvep_figures(run, events),
+        "outputs": run.header.get("outputs", {}),
         "timing_error_ms": dict(zip(("p50", "p95", "p99", "max"), percentiles, strict=False)),
     }
 
@@ -50,4 +53,10 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
                 **timing
             )
         )
+    lines += ssvep_lines(summary["ssvep"])
+    lines += [
+        f'Screen "{name}": {each["dropped_frames"]} of {each["frames"] + each["dropped_frames"]} frames dropped.'
+        for name, each in summary["outputs"].items()
+        if "dropped_frames" in each
+    ]
     return [*lines, f"Recorded in {summary['folder']}"]

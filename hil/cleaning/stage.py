@@ -24,6 +24,11 @@ class Stage(ABC):
     def needs_baseline(cls, settings: Any) -> bool:
         return False
 
+    @classmethod
+    def measured_channels(cls, settings: Any) -> tuple[str, ...]:
+        """Channels that it reads beside the EEG. Earlier stages treat them as EEG, though they are typed misc."""
+        return ()
+
     @abstractmethod
     def process(self, chunk: Chunk) -> Chunk:
         """Clean a chunk of finite samples, which may be empty, without changing it."""
@@ -35,6 +40,14 @@ class Stage(ABC):
     def inputs_of(self, channels: set[str]) -> set[str]:
         """The input channels that go into these output channels."""
         return channels
+
+    def objection_to(self, channels: set[str]) -> Objection | None:
+        """While `objection` is set: what it has against these output channels."""
+        return self.objection
+
+    def usable(self) -> Mask | bool:
+        """Whether the last chunk may go into a baseline: for all output channels, or for each."""
+        return self.objection is None
 
     def fit(self, baseline: Chunk, usable: Mask) -> Fit:
         """Learn from the baseline, off the loop. `usable` has its shape: (samples, channels)."""

@@ -28,7 +28,7 @@ class Baseline:
             self.collect(True)
             desk.announce("baseline", settings.duration_s)
         elif settings and (file := settings.file):
-            self._start(lambda: pieces_from_file(file, chain))
+            self._start(lambda: pieces_from_file(file, settings, chain))
         elif not needs_baseline(plan.rig):
             self._start(list)
 

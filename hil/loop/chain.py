@@ -1,6 +1,7 @@
 """From raw samples to signals: intake, the cleaning stages, and each signal's estimates."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from hil.errors import under
 from hil.estimators.signal import Signal
 from hil.events import Objection
 from hil.rig.model import Rig
-from hil.stream import Chunk, Packet, StreamInfo
+from hil.stream import Chunk, Packet, StreamInfo, matching_channels
 
 
 class Chain:
@@ -21,6 +22,7 @@ class Chain:
         for name, output in rig.outputs.items():
             with under(f"outputs.{name}.sensor"):
                 sensors += [stream.find(output.settings.sensor)] if output.settings.sensor else []
+        stream = _retyped(stream, rig, sensors)
         self.intake = Intake(stream, tuple(sensors))
         self.stages: list[Stage] = []
         for number, part in enumerate(rig.cleaning, 1):
@@ -62,7 +64,13 @@ class Chain:
             if faults.any():
                 first = int(np.flatnonzero(faults)[0])
                 return Objection(FAULTS[faults[first]], self.raw_stream.channels[inputs[first]].name)
-        return next((stage.objection for stage in self.stages if stage.objection), None)
+        if any(stage.objection for stage in self.stages):
+            names = {self.stream.channels[index].name for index in channels}
+            for stage in reversed(self.stages):
+                if stage.objection and (objection := stage.objection_to(names)):
+                    return objection
+                names = stage.inputs_of(names)
+        return None
 
     def raw_inputs(self, channels: Collection[int]) -> Indices:
         """The raw channels that go into these cleaned ones."""
@@ -93,3 +101,14 @@ class Chain:
 
     def _clean_again_s(self) -> float:
         return self._samples / self.raw_stream.rate_hz + sum(stage.memory_s for stage in self.stages)
+
+
+def _retyped(stream: StreamInfo, rig: Rig, sensors: list[int]) -> StreamInfo:
+    """Amplifiers often type a photodiode as EEG and a carbon wire loop as misc. The rig knows better."""
+    channels = stream.channels
+    kinds = {index: "misc" for index in sensors if channels[index].kind != "stim"}
+    for part in rig.cleaning:
+        for name in part.cls.measured_channels(part.settings):
+            kinds |= {index: "eeg" for index in matching_channels(name, stream.names) if channels[index].kind == "misc"}
+    retyped = (replace(channel, kind=kinds.get(index, channel.kind)) for index, channel in enumerate(channels))
+    return replace(stream, channels=tuple(retyped))

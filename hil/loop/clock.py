@@ -5,8 +5,8 @@ from collections import deque
 from statistics import median
 from typing import NamedTuple
 
+from hil.arrival_line import Point, lowest_slope
 from hil.events import Objection
-from hil.loop.arrival_line import Point, lowest_slope
 from hil.stream import UNKNOWN_LOSS, Packet
 
 _BIN_S = 0.5  # the earliest arrival of each bin holds the line up

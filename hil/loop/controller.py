@@ -80,7 +80,8 @@ class Controller(Outbox):
             self.lost_s += gap.lost_s
             self.mark(f"gap of {round(gap.lost_s * self.rate_hz)} samples", gap.onset_s, "New Segment")
             self.add_row("gaps", {"onset": gap.onset_s, "duration": gap.lost_s})
-            self.notify(f"{1000 * gap.lost_s:.0f} ms of data were lost; withholding until filters refill.", "warning")
+            lost = f"{1000 * gap.lost_s:.1f} ms of data were lost" if gap.lost_s > 1e-5 else "The data have a break"
+            self.notify(f"{lost}; withholding until the filters refill.", "warning")
         if self.clock.objection or self._told_stale:
             self._tell_of_staleness()
         if self._baseline.collecting:

@@ -13,7 +13,7 @@ from hil.estimators.signal import Signal
 from hil.events import Objection
 from hil.loop.chain import Chain
 from hil.recordings import open_recording
-from hil.rig.model import Rig
+from hil.rig.model import BaselineSettings, Rig
 from hil.sources.file import recorded_packets
 from hil.stream import Chunk, StreamInfo, join, matching_channels
 
@@ -49,7 +49,7 @@ def fit_chain(
         feeds = np.array([[name in source for name in stream.names] for source in sources])
         for piece in pieces:
             piece.chunk = stage.process(piece.chunk)
-            piece.usable = ~(feeds @ ~piece.usable) & (stage.objection is None)
+            piece.usable = ~(feeds @ ~piece.usable) & stage.usable()
         stream = stage.stream
     empty = np.zeros((0, len(stream.channels)))
     data = join([piece.chunk for piece in pieces]).data if pieces else empty
@@ -91,18 +91,23 @@ def _with_new_levels(signal: Signal, fit: Fit, data: Real, usable: Mask) -> Fit:
     return fit
 
 
-def pieces_from_file(path: Path, chain: Chain) -> list[Piece]:
+def pieces_from_file(path: Path, settings: BaselineSettings, chain: Chain) -> list[Piece]:
     """An earlier recording, with its channels in the order of the stream's."""
     stream = chain.raw_stream
     with under("baseline.file"):
-        recording = open_recording(path)
+        recording = open_recording(
+            path, rate_hz=settings.rate_hz or stream.rate_hz, unit=settings.unit, stream=settings.stream
+        )
         if abs(recording.stream.rate_hz / stream.rate_hz - 1) > 1e-4:
             raise InputError(
                 f'"{path.name}" is at {recording.stream.rate_hz:g} Hz, but "{stream.name}" at {stream.rate_hz:g} Hz. '
                 "Record the baseline with the same amplifier settings."
             )
         for signal in chain.signals.values():
-            recording.stream.find_all(stream.names[index] for index in chain.raw_inputs(signal.picks))
+            for channel in (stream.channels[index] for index in chain.raw_inputs(signal.picks)):
+                unit = recording.stream.channels[recording.stream.find(channel.name)].unit
+                if unit and channel.unit and unit != channel.unit:
+                    raise InputError(f'"{channel.name}" is in {unit} here, not {channel.unit}. Is it the right file?')
     matches = [matching_channels(name, recording.stream.names) for name in stream.names]
     order = [found[0] if len(found) == 1 else 0 for found in matches]
     absent = np.array([len(found) != 1 for found in matches])

@@ -22,7 +22,7 @@ from hil.rig.model import Rig
 from hil.runs.folder import RunFolder
 from hil.runs.recorder import refuse_existing
 from hil.sources.source import Source
-from hil.stream import StreamInfo
+from hil.stream import Packet, StreamInfo
 from hil.timer import Timer
 
 _SURVEY_S = 1.0
@@ -49,27 +49,31 @@ def run_live(
         plan = Plan(rig, stream, seed, load_calibrations(rig, stream), samples, attended=True)
         controller = Controller(plan)
         results = first_results(controller)
-        with under("source", file=str(rig.path)):
-            raise_priority()  # the threads that a driver starts to receive data inherit it
-            try:
-                source.start()
-            finally:
-                ordinary_priority()
-        first = survey(source, stream, min(_SURVEY_S, duration_s or _SURVEY_S))
-        load_calibrations(rig, stream, first.clock().block_s or None)
-        source.news += first.warnings()
-        if arm and not source.live:
-            source.news.append("Armed, though the data do not come from a live amplifier. Keep this to the bench.")
+        early: list[Packet] = []
+
+        def begin() -> None:
+            with under("source", file=str(rig.path)):
+                raise_priority()  # the threads that a driver starts to receive data inherit it
+                try:
+                    source.start()
+                finally:
+                    ordinary_priority()
+            first = survey(source, stream, min(_SURVEY_S, duration_s or _SURVEY_S))
+            load_calibrations(rig, stream, first.clock().block_s or None)
+            source.news += first.warnings()
+            early.extend(first.packets)
+            if arm and not source.live:
+                source.news.append("Armed, though the data do not come from a live amplifier. Keep this to the bench.")
 
         def drive(runner: Runner) -> None:
             with real_time() as warning, interruptible(runner, closing):
                 runner.inbox.extend(Report("warning", text) for text in [*source.news, warning] if text)
                 source.news.clear()
-                runner.run(first.packets)
+                runner.run(early)
 
         return conduct(
-            controller, source, outputs, Timer(), out, mode="live", arm=arm, drive=drive, results=results,
-            watchers=watchers,
+            controller, source, outputs, Timer(), out, mode="live", arm=arm, begin=begin, drive=drive,
+            results=results, watchers=watchers,
         )  # fmt: skip
 
 

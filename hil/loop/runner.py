@@ -50,7 +50,7 @@ class Runner:
         self._max_silence_s = source_part.settings.max_silence_s if source_part else math.inf
         self._last_arrival = self._next_chores = timer.now()
         self._work_s = 0.0  # about the longest that a packet has lately taken
-        self._armed = False
+        self._armed = self._paused = False
         self._failed: set[str] = set()
         scheduler.may_fire = self._last_word
 
@@ -146,10 +146,12 @@ class Runner:
         for output in self.scheduler.outputs.values() if not controller.ended else ():
             if controller.armed != self._armed:
                 self.scheduler.call(output, lambda each: each.set_armed(controller.armed))
+            if controller.paused and not self._paused:
+                self.scheduler.call(output, lambda each: each.interrupt())
             if controller.instructions:
                 self.scheduler.call(output, lambda each: each.say(controller.instructions[-1]))
         controller.records, controller.jobs, controller.instructions = [], [], []
-        self._armed = controller.armed
+        self._armed, self._paused = controller.armed, controller.paused
 
     def _show_levels(self) -> None:
         levels = self._controller.levels

@@ -27,6 +27,7 @@ class Scheduler:
         self._leads_s = {name: each.lead_s for name, each in settings.items()}
         self._ledgers = {name: Ledger(each.limits) for name, each in settings.items()}
         self._last_fired: dict[str, int] = {}
+        self._recalled: dict[int, Objection] = {}
         self._closed = False
         self._spin_s = _SPIN_S if timer.real else 1e-9
 
@@ -42,6 +43,7 @@ class Scheduler:
                 self.outcomes.append(Outcome(key, "withheld", self._timer.now(), *objection))
                 return
         if handed := self.unconfirmed.get(key):
+            self._recalled.setdefault(key, objection)
             self.call(self.outputs[handed.output], lambda output: output.cancel(handed))
 
     def free_s(self, reserve_s: float) -> float:
@@ -148,6 +150,9 @@ class Scheduler:
             while output.outcomes:
                 outcome = output.outcomes.pop(0)
                 if self.unconfirmed.pop(outcome.order, None):
+                    objection = self._recalled.pop(outcome.order, None)
+                    if objection and outcome.status == "withheld":
+                        outcome = replace(outcome, reason=objection.reason, detail=objection.detail)
                     self.outcomes.append(outcome)
             if output.failure:
                 output.next_service = math.inf

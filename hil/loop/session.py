@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import HilError, InputError, under
+from hil.events import Notice
 from hil.loop.controller import Controller
 from hil.loop.messages import Command, JobResult
 from hil.loop.runner import Runner
@@ -41,10 +42,14 @@ def conduct(
     mode: str,
     arm: bool,
     drive: Callable[[Runner], None],
+    begin: Callable[[], None] = lambda: None,
     results: Sequence[JobResult] = (),
     watchers: Sequence[Watcher] = (),
 ) -> RunFolder:
-    """However `drive` ends, every line is left idle first and then the record is closed."""
+    """However `drive` ends, every line is left idle first and then the record is closed.
+
+    `begin` is called once the outputs are open, which can take seconds, and before anything is recorded.
+    """
     plan = controller.plan
     scheduler = Scheduler(outputs, {name: part.settings for name, part in plan.rig.outputs.items()}, timer)
     with contextlib.ExitStack() as closing:
@@ -53,8 +58,12 @@ def conduct(
             closing.callback(watcher.close)
             watcher.start(controller)
         for name, output in outputs.items():
+            for watcher in watchers if timer.real else ():
+                watcher.record(Notice(0.0, "info", f'Opening output "{name}".'))
+                watcher.update(controller.status())
             with under(f"outputs.{name}", file=str(plan.rig.path)):
                 output.open()
+        begin()
         recorder = Recorder(out, plan.stream, _header(controller, mode, arm), threaded=timer.real)
         closing.callback(lambda: recorder.close(_footer(controller, outputs)))
         runner = Runner(controller, source, scheduler, recorder, timer, watchers)

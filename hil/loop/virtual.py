@@ -1,19 +1,21 @@
 """A run on the virtual clock: armed, with virtual outputs, as fast as the machine goes."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from hil.errors import InputError
+from hil.errors import InputError, under
 from hil.loop.controller import Controller
 from hil.loop.plan import Plan
 from hil.loop.runner import Runner
 from hil.loop.session import conduct, first_results
 from hil.loop.watcher import Watcher
+from hil.outputs.output import Output
 from hil.outputs.virtual import VirtualOutput
 from hil.recordings.recording import Recording
 from hil.rig.calibration import load_calibrations
 from hil.rig.links import check_armable
-from hil.rig.model import Rig
+from hil.rig.model import Part, Rig
 from hil.runs.folder import RunFolder
 from hil.runs.recorder import refuse_existing
 from hil.sources.file import BLOCK_MS, recorded_packets
@@ -31,9 +33,19 @@ def simulate(
     watchers: Sequence[Watcher] = (),
 ) -> RunFolder:
     check_long_enough(rig, recording)
+    for key, part in rig.routines.items():
+        with under(key, file=str(rig.path)):
+            markers = (marker for packet in recorded_packets(recording, 1000) for marker in packet.markers)
+            part.cls.check_markers(part.settings, markers)
+    rig = replace(rig, outputs={name: _without_sensor(part) for name, part in rig.outputs.items()})
     block_ms = block_ms or (getattr(rig.source.settings, "block_ms", BLOCK_MS) if rig.source else BLOCK_MS)
     packets = recorded_packets(recording, block_ms)
     return run_virtual(rig, recording.stream, packets, out, samples=recording.samples, watchers=watchers)
+
+
+def _without_sensor(output: Part[Output]) -> Part[Output]:
+    """A recording holds no echo of virtual stimuli."""
+    return replace(output, settings=output.settings.model_copy(update={"sensor": None}))
 
 
 def run_virtual(

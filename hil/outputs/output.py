@@ -99,6 +99,9 @@ class Output(ABC):
     def cancel(self, order: Order) -> None:  # noqa: B027
         """For an output that confirms: try to take back an order. Its outcome must still be reported."""
 
+    def interrupt(self) -> None:  # noqa: B027
+        """The run was paused: end a long stimulus that is under way."""
+
     def service(self, now: float) -> None:
         """End a pulse, read replies, check health; then set `next_service`."""
         self.next_service = math.inf

@@ -11,7 +11,7 @@ from hil.estimators.signal import SignalSettings
 from hil.outputs.output import Output
 from hil.routine import Routine
 from hil.rules.rule import Rule
-from hil.settings import RigPath, Settings
+from hil.settings import RigPath, Settings, Unit
 from hil.sources.source import Source
 
 Kind = TypeVar("Kind")
@@ -20,10 +20,15 @@ Kind = TypeVar("Kind")
 class BaselineSettings(Settings):
     duration_s: float | None = Field(None, gt=0, le=1800, description="Fit on this many first seconds of the data.")
     file: RigPath | None = Field(None, description="Or fit beforehand, on this recording.")
+    rate_hz: float | None = Field(None, gt=0, description="For a `file` that does not say. Default: the stream's.")
+    unit: Unit | None = Field(None, description="For a `file` that does not say.")
+    stream: str | None = Field(None, description="Which stream of an XDF `file`.")
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
         self.one_of("duration_s", "file")
+        if self.file is None and (self.rate_hz or self.unit or self.stream):
+            raise ValueError("rate_hz, unit and stream describe a baseline file. Give `file`, or leave them out.")
         return self
 
 
