@@ -1,0 +1,48 @@
+"""Reaction beside a bare relay and the usual way, and aimed pulses when idle, with the window, and under load.
+
+python -m benchmarks.loop_timing [SECONDS]    needs the extras `benchmarks` and `monitor`
+"""
+
+import os
+import subprocess
+import sys
+
+from firmware_sim.loopback import keep_lsl_local
+from hil.bench.measure import appointments, reaction
+from hil.bench.rigs import Load
+from hil.bench.verdict import spread
+
+
+def usual_way(stream, port):
+    return [sys.executable, "-m", "benchmarks.usual_way", stream, port]
+
+
+def report(title, found):
+    print(f"  {title:<12} write {spread(found['write'])}; {found['withheld']} withheld")
+    print(f"  {'':<12} port  {spread(found['at_port'])}", flush=True)
+
+
+def main(seconds=20.0):
+    os.environ.setdefault("QT_QPA_PLATFORM", "xcb" if "DISPLAY" in os.environ else "offscreen")
+    for load in (Load(64, 1000), Load(64, 5000)):
+        found = reaction(load, seconds, rounds=2, others={"usual way": usual_way})
+        print(f"{load}: reading samples {found['start_s']:.2f} s after a second start")
+        for name in ("relay", "hil", "usual way"):
+            print(f"  {name:<12} {spread(found[name])} of {found[name]['asked']}")
+        print(
+            "  hil over relay: {p50:.2f} at the median (aim 1.5), {p99:.2f} at the 99th (aim 2)".format(
+                **found["ratio"]
+            )
+        )
+        report("idle", appointments(load, seconds))
+        report("window open", appointments(load, seconds, ["--monitor"]))
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+            try:
+                report("busy process", appointments(load, seconds))
+            finally:
+                busy.kill()
+
+
+if __name__ == "__main__":
+    with keep_lsl_local(f"hil-benchmark-{os.getpid()}"):
+        main(*map(float, sys.argv[1:]))
