@@ -13,7 +13,7 @@ from firmware_sim.bench import Bench
 from firmware_sim.recording import Recording
 from hil.runs.folder import RunFolder
 from hil.spectra import circular_stats, ideal_analytic
-from tests.support import ROOT, finish, hil, phase_rig, shared_data, start_hil, write_rig
+from tests.support import ROOT, finish, hil, phase_rig, shared_data, start_hil, wait_for_pulses, write_rig
 
 pytestmark = pytest.mark.live
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -28,15 +28,6 @@ def start(tmp_path, bench, *flags, popen=None, **changes):
 
 def bench_without_artifact(**config):
     return Bench(subject={"channels": 13, "tms_uv": 0}, **config)
-
-
-def wait_for_pulses(tmp_path, process, count=2):
-    events, deadline = tmp_path / "run" / "events.tsv", time.monotonic() + 120
-    while not (events.exists() and events.read_text().count("\tsent\t") >= count):
-        assert process.poll() is None, finish(process).err
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-    return events.read_text().count("\tsent\t")
 
 
 def test_real_eeg_drives_pulses_that_reach_the_box_on_phase(tmp_path):
@@ -77,7 +68,7 @@ def test_a_signal_at_a_random_moment_leaves_a_record_that_opens(tmp_path, name):
     with bench_without_artifact() as bench:
         # The line is high a third of the time, so that some signals come inside a pulse.
         process = start(tmp_path, bench, "--arm", outputs__tms__pulse_ms=60)
-        wait_for_pulses(tmp_path, process)
+        wait_for_pulses(tmp_path / "run", process)
         time.sleep(random.random())
         process.send_signal(getattr(signal, name))
         result = finish(process)
@@ -100,12 +91,12 @@ def test_a_suspended_run_fires_nothing_stale_and_goes_on(tmp_path):
     with bench_without_artifact(amplifier={"delay_ms": 10}) as bench:
         process = start(tmp_path, bench, "--arm")
         for seconds in (0.3, 2.5):
-            wait_for_pulses(tmp_path, process, wait_for_pulses(tmp_path, process) + 2)
+            wait_for_pulses(tmp_path / "run", process, wait_for_pulses(tmp_path / "run", process) + 2)
             time.sleep(0.2 * random.random())
             process.send_signal(signal.SIGSTOP)
             time.sleep(seconds)
             process.send_signal(signal.SIGCONT)
-        wait_for_pulses(tmp_path, process, wait_for_pulses(tmp_path, process) + 4)
+        wait_for_pulses(tmp_path / "run", process, wait_for_pulses(tmp_path / "run", process) + 4)
         process.terminate()
         assert finish(process).code == 0
     sent = [event for event in RunFolder(tmp_path / "run").events() if event.status == "sent"]
@@ -120,7 +111,7 @@ def test_a_full_disk_ends_the_run_with_its_lines_idle(tmp_path):
 
     with Bench(subject={"channels": 32, "tms_uv": 0, "rate_hz": 1000}) as bench:
         process = start(tmp_path, bench, "--arm")
-        wait_for_pulses(tmp_path, process)
+        wait_for_pulses(tmp_path / "run", process)
         room = (tmp_path / "run" / "raw.eeg").stat().st_size + 100_001
         resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (room, room))
         result = finish(process)
@@ -162,7 +153,7 @@ def test_an_amplifier_that_dies_is_reported_and_ends_the_run(tmp_path):
     with bench_without_artifact() as amplifier, bench_without_artifact() as box:
         source = {"kind": "lsl", "name": amplifier.name, "max_silence_s": 2}
         process = start(tmp_path, box, "--arm", source=source)
-        wait_for_pulses(tmp_path, process)
+        wait_for_pulses(tmp_path / "run", process)
         amplifier.process.kill()
         result = finish(process)
     run = RunFolder(tmp_path / "run")
