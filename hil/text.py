@@ -27,6 +27,14 @@ def decode(content: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def decode_field(content: bytes) -> str:
+    """A name or a marker off the wire."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
 def read_text(path: Path, most_bytes: int = 10_000_000) -> str:
     try:
         with path.open("rb") as file:

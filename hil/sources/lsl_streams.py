@@ -1,44 +1,41 @@
 """Finds LSL streams and reads what they say about their channels."""
 
+import re
 import time
-from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
 import pylsl
 
-from hil.errors import InputError, listing, suggest
+from hil.errors import InputError, suggest
+from hil.recordings.lsl_metadata import ChannelMetadata
 
 _SECOND_ANSWER_S = 0.3  # how long a namesake gets to show itself
 
 
-@dataclass(frozen=True)
-class ChannelMetadata:
-    label: str
-    kind: str
-    unit: str
-    fields: dict[str, str]
-
-
-def find_stream(name: str, wait_s: float, source_id: str | None = None) -> Any:
-    """The one stream of this name. With none or several, the error lists what is in view."""
+def look_around(pattern: str, wait_s: float, source_id: str | None = None) -> tuple[list[Any], list[Any]]:
+    """The streams whose name fits the regular expression, and all that are in view."""
     resolver = pylsl.ContinuousResolver()
-    deadline, answered = time.monotonic() + (wait_s if name else min(wait_s, 1.5)), False
+    deadline, answered = time.monotonic() + wait_s, False
     while True:
         time.sleep(0.02)
         seen = list({info.uid(): info for info in resolver.results()}.values())
-        found = [info for info in seen if name and info.name() == name and source_id in (None, info.source_id())]
+        found = [info for info in seen if re.fullmatch(pattern, name_of(info)) and source_id in (None, id_of(info))]
         if found and not answered:
             deadline, answered = time.monotonic() + _SECOND_ANSWER_S, True
         if time.monotonic() > deadline:
-            break
+            return found, seen
+
+
+def only_stream(name: str, found: list[Any], seen: list[Any], source_id: str | None = None) -> Any:
+    """The one stream found. With none or several, the error lists what is in view."""
     if len(found) == 1:
         return found[0]
     if found:
-        twins = listing(f"{info.name()} on {info.hostname()}, source_id {info.source_id()}" for info in found)
-        raise InputError(f'{len(found)} streams are named "{name}": {twins}. Close one, or choose by source_id.')
+        twins = "; ".join(f'"{name_of(info)}" on {host_of(info)}, source_id "{id_of(info)}"' for info in found)
+        raise InputError(f'{len(found)} streams could be "{name}": {twins}. Close one, or choose by name or source_id.')
     remedy = (
-        suggest(name, sorted({info.name() for info in seen}))
+        suggest(name, sorted(set(map(name_of, seen))))
         if seen
         else "No stream is in view. Start the amplifier's LSL program, and check the network and firewall."
     )
@@ -46,13 +43,35 @@ def find_stream(name: str, wait_s: float, source_id: str | None = None) -> Any:
     raise InputError(f'there is no LSL stream named "{name}"{with_id}.\n{remedy}')
 
 
-def description(info: Any) -> ElementTree.Element:
-    """The stream's `desc` element. Some recorders write text that is not UTF-8."""
+def find_stream(name: str, wait_s: float, source_id: str | None = None) -> Any:
+    found, seen = look_around(re.escape(name) or "(?!)", wait_s if name else min(wait_s, 1.0), source_id)
+    return only_stream(name, found, seen, source_id)
+
+
+def text_of(ask: Any) -> str:
+    """Some recorders write text that is not UTF-8."""
     try:
-        text = info.as_xml()
+        return str(ask())
     except UnicodeDecodeError as error:
-        text = error.object.decode("cp1252", errors="replace")
+        return error.object.decode("cp1252", errors="replace")
+
+
+def name_of(info: Any) -> str:
+    return text_of(info.name)
+
+
+def id_of(info: Any) -> str:
+    return text_of(info.source_id)
+
+
+def host_of(info: Any) -> str:
+    return text_of(info.hostname)
+
+
+def description(info: Any) -> ElementTree.Element:
+    """The stream's `desc` element."""
     try:
+        text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#(?:0?[0-8]|1[124-9]|2\d|3[01]);", "", text_of(info.as_xml))
         found = ElementTree.fromstring(text).find("desc")
     except ElementTree.ParseError:
         found = None
@@ -60,9 +79,7 @@ def description(info: Any) -> ElementTree.Element:
 
 
 def channel_metadata(desc: ElementTree.Element) -> list[ChannelMetadata]:
-    channels = []
-    for element in desc.findall("channels/channel") or desc.findall("channel"):
-        fields = {child.tag.casefold(): (child.text or "").strip() for child in element}
-        label = fields.get("label") or fields.get("name", "")
-        channels.append(ChannelMetadata(label, fields.get("type", ""), fields.get("unit", ""), fields))
-    return channels
+    return [
+        ChannelMetadata.from_fields({child.tag.casefold(): (child.text or "").strip() for child in element})
+        for element in desc.findall("channels/channel") or desc.findall("channel")
+    ]

@@ -16,6 +16,7 @@ class SourceSettings(Settings):
 class Source(ABC):
     settings_class: ClassVar[type[SourceSettings]] = SourceSettings
     live: ClassVar[bool] = True  # False: the data are not the subject's, here and now
+    long_block_advice: ClassVar[str] = "Shorten them in the amplifier's program."
 
     def __init__(self, settings: Any) -> None:
         """Touches no device."""

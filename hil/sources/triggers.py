@@ -32,8 +32,8 @@ class TriggerChannel:
         )
 
 
-def trigger_channels(stream: StreamInfo) -> list[TriggerChannel]:
-    every = stream.of_kind("stim")
+def trigger_channels(stream: StreamInfo, chosen: int | None = None) -> list[TriggerChannel]:
+    every = stream.of_kind("stim") if chosen is None else [chosen]
     combined = [index for index in every if stream.names[index].replace(" ", "") in _COMBINED]
     return [TriggerChannel(index, stream.rate_hz) for index in combined[:1] or every]
 

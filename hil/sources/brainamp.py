@@ -1,0 +1,44 @@
+"""BrainAmp and BrainAmp MR, through any generation of the vendor's LSL connector."""
+
+from pydantic import Field
+
+from hil.errors import InputError
+from hil.sources.lsl import AnyLslSettings, LslSource
+from hil.sources.lsl_inlet import SampleInlet
+from hil.stream import Marker, StreamInfo
+
+_HARDWARE_RATE_HZ = 5000
+
+
+class BrainAmpSettings(AnyLslSettings):
+    idle_code: int = Field(0, ge=0, le=65535, description="The trigger port at rest. A return to it is no marker.")
+
+
+class BrainAmpSource(LslSource):
+    settings_class = BrainAmpSettings
+    usual_name = ("BrainAmpSeries", r"BrainAmpSeries(-(Dev_)?\d+)?")
+    long_block_advice = "Lower the connector's chunk size: the settings that it comes with give blocks of 100 ms."
+
+    def __init__(self, settings: BrainAmpSettings) -> None:
+        super().__init__(settings)
+        self._idle = str(settings.idle_code)
+
+    def _usual_markers(self, name: str) -> str:
+        return f"{name}-Markers"
+
+    def _is_trigger(self, marker: Marker) -> bool:
+        return marker.description != self._idle
+
+    def _inspect(self, stream: StreamInfo, inlet: SampleInlet) -> None:
+        scaled = [each for each in inlet.metadata if "scaling_factor" in each.fields]
+        if inlet.data.dtype.kind == "i" and len(scaled) < len(stream.channels) - len(stream.of_kind("stim")):
+            raise InputError(
+                f'"{stream.name}" sends raw counts without their scaling_factor. Switch off raw data in the connector.'
+            )
+        if stream.rate_hz < _HARDWARE_RATE_HZ:
+            lossy = stream.of_kind("stim") and not self._markers
+            self.news.append(
+                f'"{stream.name}" is at {stream.rate_hz:g} Hz. Below 5 kHz the connector barely filters before it '
+                f"drops samples, so noise is aliased{', and its trigger channel misses most triggers' if lossy else ''}"
+                '. Set it to 5000 Hz, and add a cleaning stage with  kind = "decimate"'
+            )
