@@ -1,110 +1,97 @@
-"""A trigger box on a serial port."""
+"""A trigger box, or a bare control line, on a serial port."""
 
-import contextlib
-import math
-import os
-import socket
-import time
-from typing import Literal, Self
+from typing import Any, Self
 
-import serial
-from pydantic import Field, model_validator
-from serial.tools import list_ports
+from pydantic import Field, field_validator, model_validator
 
-from hil.errors import InputError, listing
-from hil.events import Order
-from hil.outputs.output import Output, OutputSettings
+from hil.outputs.boxes import DEVICES
+from hil.outputs.device_names import device_name
+from hil.outputs.ports import Port, PortSettings
+from hil.outputs.stimulators.control import Control
+from hil.outputs.trigger import TriggerOutput, TriggerSettings
+from hil.timer import Timer
 
-_HEALTH_S = 0.25
+_LEAD_MS = 15
+_OPTIONAL_KEYS = ("code", "baud", "boot_s", "byte_gap_ms", "inverted", "lead_ms")
 
 
-class SerialSettings(OutputSettings):
-    port: str = Field(min_length=1, description="`/dev/ttyUSB0`, `COM3`, or any pyserial URL.")
-    device: Literal["triggerbox"] = Field("triggerbox", description="The wire protocol.")
+class SerialSettings(TriggerSettings, PortSettings):
+    device: str = Field("triggerbox", description=f"The wire protocol: {', '.join(f'`{name}`' for name in DEVICES)}.")
     code: int = Field(1, ge=1, le=255, description="The lines to raise, as a number.")
-    pulse_ms: float = Field(2, gt=0, le=1000, description="How long they stay high.")
+    pulse_ms: float = Field(
+        2,
+        gt=0,
+        le=1000,
+        description="How long they stay high. Default for `triggerbox_plus`: 10; for `biosemi` and `mmbt_s`: 8.",
+    )
+    baud: int | None = Field(None, ge=2400, le=12_000_000, description="The port's speed, if not the device's usual.")
+    boot_s: float | None = Field(
+        None,
+        ge=0,
+        le=30,
+        description="How long the box ignores input after its port opens; stimuli are withheld until then. "
+        "Default for `triggerbox`: 2.5, which covers an Arduino.",
+    )
+    byte_gap_ms: float | None = Field(
+        None, ge=0, le=2, description="`cedrus`: a pause after each byte, if it needs one."
+    )
+    inverted: bool | None = Field(None, description="`rts`, `dtr`: the line rests asserted, and a pulse releases it.")
+    lead_ms: float | None = Field(
+        None, ge=2, le=100, description=f"`hilbox`: how far ahead it is told of a pulse. Default: {_LEAD_MS}."
+    )
+
+    @field_validator("device", mode="before")
+    @classmethod
+    def _known_device(cls, name: object) -> str:
+        return device_name(name, DEVICES)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_width(cls, table: Any) -> Any:
+        try:
+            return {"pulse_ms": DEVICES[device_name(table["device"], DEVICES)].pulse_ms} | table
+        except (KeyError, TypeError, ValueError):  # the field says what is wrong
+            return table
 
     @model_validator(mode="after")
-    def _pulses_apart(self) -> Self:
-        if self.limits and self.pulse_ms >= (self.limits.min_burst_spacing_ms or 1000 * self.limits.min_interval_s):
-            raise ValueError("pulse_ms is as long as the time between pulses, so they would merge. Shorten it.")
+    def _suits_device(self) -> Self:
+        device = DEVICES[self.device]
+        for key in _OPTIONAL_KEYS:
+            if key not in device.keys and getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f'{key} means nothing to the device "{self.device}". Take it out.')
+        if self.stimulator and self.shares_port and not (self.device == "rts" and "magstim" in self.stimulator.device):
+            raise ValueError(
+                "the stimulator needs a port of its own. Only a Magstim with a QuickFire cable shares one, "
+                'with  device = "rts"'
+            )
+        device.vet(self)
         return self
 
     @property
-    def duration_s(self) -> float:
-        return self.pulse_ms / 1000
+    def shares_port(self) -> bool:
+        return self.stimulator is not None and self.stimulator.address == self.address
+
+    @property
+    def busy_ms(self) -> float:
+        return DEVICES[self.device].busy_ms(self)
+
+    @property
+    def lead_s(self) -> float:
+        return (self.lead_ms or _LEAD_MS) / 1000 if "lead_ms" in DEVICES[self.device].keys else 0.0
 
     @property
     def exclusive_use(self) -> str:
-        return self.port
+        return self.address
 
     def identity(self) -> dict[str, str | float]:
-        return {"device": self.device}
+        return self.model_dump(include={"device", "baud", "byte_gap_ms"}, exclude_none=True)
 
 
-class SerialOutput(Output):
+class SerialOutput(TriggerOutput):
     settings_class = SerialSettings
 
-    def __init__(self, name: str, settings: SerialSettings) -> None:
-        super().__init__(name, settings)
-        self._settings = settings
-        self._code = bytes([settings.code])
-        self._port: serial.SerialBase | None = None
-        self._high_until = math.inf
-        self._driven = False
-
-    def check(self) -> str:
-        port = self._settings.port
-        if "://" in port:
-            return f"{port} (a URL, not opened)"
-        present = [found.device for found in list_ports.comports()]
-        if not os.path.exists(port) and port.upper() not in map(str.upper, present):
-            raise InputError(f'there is no port "{port}". Plug the box in. Ports here: {listing(present)}.', "port")
-        return f"{port} is present (not opened)"
-
-    def open(self) -> None:
-        self.check()
-        try:
-            port = serial.serial_for_url(
-                self._settings.port, 115200, timeout=0, write_timeout=0.05, exclusive=True, do_not_open=True
-            )
-            port.rts = port.dtr = False  # pyserial would assert both, and some cables fire on RTS
-            port.open()
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f'"{self._settings.port}" cannot be opened ({error}). Close other programs that use it, and check '
-                "that you may (on Linux, the dialout group). `hil devices` lists the ports.",
-                "port",
-            ) from None
-        if connection := getattr(port, "_socket", None):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._port, self.next_service = port, 0.0
-
-    def set_armed(self, armed: bool) -> None:
-        if self._port and (armed or self.failure):  # a latching box may have been left high
-            self._driven = True
-            self._port.write(b"\0")
-
-    def fire(self, order: Order) -> None:
-        assert self._port is not None
-        if self._high_until < math.inf:
-            self._port.write(b"\0")
-        self._port.write(self._code)
-        self.next_service = self._high_until = time.perf_counter() + self._settings.duration_s
-        self._port.read(64)  # raises if the far end has gone, which a write alone may not show
-
-    def service(self, now: float) -> None:
-        assert self._port is not None
-        if now >= self._high_until:
-            self._high_until = math.inf
-            self._port.write(b"\0")
-        self._port.read(64)
-        self.next_service = min(self._high_until, now + _HEALTH_S)
-
-    def close(self) -> None:
-        if self._port:
-            with contextlib.suppress(OSError):
-                if self._driven:
-                    self._port.write(b"\0")  # never the vendor's FF, which raises every line
-            self._port.close()
-            self._port = None
+    def __init__(self, name: str, settings: SerialSettings, timer: Timer | None = None) -> None:
+        device = DEVICES[settings.device]
+        control = Control(settings.stimulator) if settings.stimulator else None
+        port = control.port if control and settings.shares_port else Port(settings, settings.baud or device.baud)
+        super().__init__(name, settings, device(settings, port, timer or Timer()), control)
