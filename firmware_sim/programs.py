@@ -3,8 +3,9 @@
 import os
 import shutil
 import subprocess
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 
@@ -14,6 +15,7 @@ def running(command: list[str], **options: Any) -> Iterator["subprocess.Popen[by
     tether = ["setpriv", "--pdeathsig", "TERM"] if shutil.which("setpriv") else []
     quiet: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([*tether, *command], start_new_session=True, **quiet | options) as process:
+        hurry(process.pid)
         try:
             yield process
         finally:
@@ -22,6 +24,13 @@ def running(command: list[str], **options: Any) -> Iterator["subprocess.Popen[by
                 process.wait(5)
             except subprocess.TimeoutExpired:
                 process.kill()
+
+
+def hurry(process: int = 0) -> None:
+    """A real device does not wait for the host's other work. 0 is the calling thread."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(process, os.SCHED_FIFO, os.sched_param(25))
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from firmware_sim.programs import environment, running
+from firmware_sim.programs import environment, hurry, running
 from firmware_sim.subject import Layer, Markers, Real, Subject
 
 RATE_HZ = 48_000
@@ -35,7 +35,7 @@ class VirtualSoundCard:
             self.server = f"unix:{socket}"
             alsa.write_text("pcm.!default { type pulse }\nctl.!default { type pulse }\n")
             command = ["pulseaudio", "-n", "--daemonize=no", "--exit-idle-time=-1", "--use-pid-file=no"]
-            command += ["--disable-shm=yes", "--realtime=yes"]
+            command += ["--disable-shm=yes", "--realtime=no"]
             command += ["-L", f"module-null-sink sink_name=card rate={RATE_HZ} format=float32le norewinds=1"]
             command += ["-L", f"module-native-protocol-unix socket={socket} auth-anonymous=1"]
             private = dict.fromkeys(("HOME", "XDG_RUNTIME_DIR", "XDG_CONFIG_HOME"), str(folder))
@@ -102,6 +102,7 @@ class Listener:
 
     def _listen(self) -> None:
         assert self._process.stdout is not None
+        hurry()
         rest = b""
         while data := self._process.stdout.read(65536):
             now, data = time.perf_counter(), rest + data

@@ -10,8 +10,8 @@ from hil.loop.live import run_live
 
 _AMPLIFIER = {"block_ms": 10, "delay_ms": 10, "jitter_ms": 1}
 _TACTOR_DELAY_MS = 5
-_BASELINE_S, _DURATION_S = 10, 30
-_QUANTILE = 0.8
+_BASELINE_S, _DURATION_S = 14, 30
+_QUANTILE = 0.85
 
 
 def run(demo: Demo) -> DemoResult:

@@ -16,6 +16,7 @@ from hil.outputs.speaker import find_speaker
 
 _AHEAD_S = 0.030  # ptb schedules at the loudspeaker, so it needs the card's own delay as notice
 _HANDOVER_S = 0.003
+_WARM_S = 0.6
 _STOPPED_S = 1.0
 _LOOK_S = 0.001
 _FADE_STEPS = 8
@@ -47,6 +48,7 @@ class PtbSpeaker(Presenter):
         if self._steady:
             self._steady.track.volume = 0.0
             self._steady.play(loops=0, when=0)  # to ptb, no repeats means for ever
+        time.sleep(_WARM_S)
 
     def fire(self, cue: Cue) -> None:
         self._waiting = sorted([*self._waiting, cue], key=lambda each: each.at)
