@@ -15,6 +15,7 @@ _LOCK_BINS = 4
 _RELOCK_BINS = 2
 _SLACK_S = 0.003  # lateness that is forgiven on top of the stream's usual jitter
 _STEP_S = 0.0015  # the smallest lasting lateness that is taken for lost samples
+_UNLOCKED_STEP_S = 0.008
 _CONFIRM_S = 0.4
 
 
@@ -128,7 +129,7 @@ class SampleClock:
 
     def _account_for(self, block: _Block) -> Gap | None:
         run = self._late_run
-        if not self.locked or self._lateness(block) <= self._typical_s + _STEP_S:
+        if self._lateness(block) <= self._usual_lateness_s():
             if run:
                 if run[0].start_s == self._late_from_s:  # a hiccup, which is part of the usual jitter
                     self._usual.extend(run)
@@ -140,9 +141,16 @@ class SampleClock:
         if not run:
             self._late_from_s = block.start_s
         run.append(block)
-        if block.newest_s - run[0].start_s < _CONFIRM_S or len(run) < (4 if self.objection else 12):
+        if block.newest_s - run[0].start_s < _CONFIRM_S or len(run) < (12 if self.punctual else 4):
             return None
         return self._explain_lateness()
+
+    def _usual_lateness_s(self) -> float:
+        if self.locked:
+            return self._typical_s + _STEP_S
+        # The line is not known yet, so only a plain step up from the last few blocks stands out.
+        recent = [self._lateness(self._usual[-back]) for back in range(1, min(len(self._usual), 8) + 1)]
+        return median(recent) + _UNLOCKED_STEP_S if len(recent) >= 3 else math.inf
 
     def _explain_lateness(self) -> Gap | None:
         """Blocks have been late for a while: a backlog draining, lost samples, or a longer delay."""
@@ -158,7 +166,7 @@ class SampleClock:
         if not abs(moved) < step / 2:
             self._restart(self._offset + step)
             return Gap(self._late_from_s, step)
-        self.delayed = step > self._tolerance_s
+        self.delayed = self.locked and step > self._tolerance_s
         if not self.delayed:  # a busy host, or drift: the line will follow if it lasts
             self._usual.extend(run[:half])
             self._bin.extend((block.newest_s, block.arrival) for block in run[:half])

@@ -1,7 +1,6 @@
 """The controller: a pure function of its plan, the packets and the messages. No I/O, no clock, no threads."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 from hil.arrays import Fit
 from hil.errors import InputError, under
@@ -13,7 +12,6 @@ from hil.loop.interlock import Interlock
 from hil.loop.messages import Command, JobResult, Message, Report
 from hil.loop.outbox import Outbox, RunStatus
 from hil.loop.plan import Plan
-from hil.loop.rig_routines import rig_routines
 from hil.loop.routines import build_routines
 from hil.loop.wired_rule import WiredRule
 from hil.rig.links import check_armable
@@ -47,8 +45,7 @@ class Controller(Outbox):
                 if not signal.tracks:
                     signal.track()
             self._baseline = Baseline(plan, self.chain, self, self._adopted)
-            rest = replace(plan, rig=replace(plan.rig, routines={}))
-            self._routines = rig_routines(plan, self.chain, self) + build_routines(rest, self.chain, self)
+            self._routines = build_routines(plan, self.chain, self)
         self._news = [stage.news for stage in self.chain.stages] + [each.rule.news for each in self.rules.values()]
 
     def feed(self, packet: Packet) -> None:

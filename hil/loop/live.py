@@ -46,7 +46,7 @@ def run_live(
     with contextlib.ExitStack() as closing, opened_source(rig) as (source, stream):
         samples = None if duration_s is None else max(1, round(duration_s * stream.rate_hz))
         seed = secrets.randbits(32) if rig.seed is None else rig.seed
-        plan = Plan(rig, stream, seed, load_calibrations(rig, stream), samples, attended=True)
+        plan = Plan(rig, stream, seed, load_calibrations(rig, stream), samples, any(each.steers for each in watchers))
         controller = Controller(plan)
         results = first_results(controller)
         early: list[Packet] = []

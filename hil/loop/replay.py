@@ -41,8 +41,7 @@ def replay(run: RunFolder, progress: Callable[[float], None] | None = None) -> V
 def _decisions(run: RunFolder, progress: Callable[[float], None] | None) -> Iterator[Event]:
     header = run.header
     rig = rig_from_tables(header["rig"], Path(header["rig_file"]))
-    live = header["mode"] == "live"
-    plan = Plan(rig, run.stream, header["seed"], header["calibrations"], header["planned_samples"], live)
+    plan = Plan(rig, run.stream, header["seed"], header["calibrations"], header["planned_samples"], header["attended"])
     controller = Controller(plan)
     entries = run.journal()
     upcoming = deque([entry] if (entry := next(entries, None)) else [])

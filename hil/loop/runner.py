@@ -21,6 +21,7 @@ from hil.stream import Packet
 from hil.timer import Timer
 
 _CHORES_S = 0.1
+_ROOM_S = 0.02  # chores wait while a pulse is nearer than this
 _SILENCE_S = 0.5
 _RECORDER_BEHIND_S = 1.0
 _LAST_WORK_S = 10.0
@@ -70,7 +71,7 @@ class Runner:
             scheduler.run(self._work_s)
             self._exchange()
             self.heartbeat = now = self._timer.now()
-            if (now >= self._next_chores and not scheduler.waiting) or source.finished:
+            if (now >= self._next_chores and scheduler.is_clear_for(_ROOM_S)) or source.finished:
                 self._chores(now)
 
     def wind_down(self, error: Exception | None = None) -> None:
@@ -166,6 +167,8 @@ class Runner:
         """Asked just before each write, for what has happened since the controller last heard."""
         if self._recorder.failure:
             return Objection("not_recording")
+        if self._timer.now() - self._last_arrival > self._controller.clock.fresh_s:
+            return Objection("no_data")
         for messages in self._queues:
             if messages and any(_stops_stimuli(message) for message in messages.copy()):
                 return Objection("disarmed", "at the last moment")

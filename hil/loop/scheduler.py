@@ -57,6 +57,9 @@ class Scheduler:
             return min(max(0.0, until - now), self._handover(self.waiting[0]) - self._spin_s - reserve_s - now)
         return max(0.0, until - now)
 
+    def is_clear_for(self, seconds: float) -> bool:
+        return not self.waiting or self._handover(self.waiting[0]) > self._timer.now() + seconds
+
     def run(self, reserve_s: float = 0.0) -> None:
         """Fire the orders that are due or too near to leave, and serve the outputs."""
         timer = self._timer

@@ -83,6 +83,7 @@ def _header(controller: Controller, mode: str, arm: bool) -> dict[str, Any]:
     return {
         "mode": mode,
         "armed_at_start": arm,
+        "attended": plan.attended,
         "seed": plan.seed,
         "rig_file": str(plan.rig.path.absolute()),
         "rig": plan.rig.tables(),

@@ -10,6 +10,8 @@ from hil.loop.outbox import Record, RunStatus
 class Watcher:
     """Between `start` and `close` it is called on the loop, and must hand anything slow to a thread or process."""
 
+    steers = False  # somebody can give commands through it
+
     def __init__(self) -> None:
         self.messages: deque[Command | Report] = deque()  # for the controller; any thread may append
 

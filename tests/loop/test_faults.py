@@ -5,9 +5,11 @@ import pytest
 
 from firmware_sim.amplifier import Amplifier
 from firmware_sim.subject import Layer
+from hil.events import Request
 from hil.loop.replay import replay
 from hil.loop.virtual import run_virtual
 from hil.rig.load import rig_from_tables
+from hil.rules.rule import Rule
 from hil.sources.simulated import amplifier_packets, describe
 from hil.stream import Packet
 from tests.support import on_virtual_bench, phase_error, phase_rig, quiet_brain
@@ -157,6 +159,24 @@ def test_lost_samples_are_recorded_and_stimuli_wait_for_the_filters(tmp_path, ra
     assert len(between(bench.landed_s, 14.05, 15)) == 0
     assert_on_phase(brain, between(bench.landed_s, 15, 30))
     assert replay(bench.run).difference == ""
+
+
+def test_a_loss_before_the_clock_has_locked_is_recorded_too(tmp_path):
+    bench = on_virtual_bench(GATED, tmp_path, quiet_brain(), 4, {"losses": [(0.5, 10)], "jitter_ms": 2})
+    (gap,) = bench.run.table("gaps")
+    assert (float(gap["onset"]), float(gap["duration"])) == pytest.approx((0.5, 0.02), abs=0.002)
+
+
+class PlansAhead(Rule):
+    def decide(self, moment):
+        return Request(moment.newest_s + 0.3) if round(100 * moment.newest_s) % 100 == 0 else None
+
+
+def test_a_pending_pulse_is_dropped_when_the_data_stop(tmp_path):
+    rule = {"kind": "tests.loop.test_faults:PlansAhead", "output": "tms"}
+    tables = phase_rig(baseline=None, signals={}, rules={"ahead": rule})
+    bench = on_virtual_bench(tables, tmp_path, quiet_brain(), 5.5, {"stalls": [(4.1, 0.6)]})
+    assert [event.reason for event in bench.events][-3:] == ["", "no_data", ""]
 
 
 @pytest.mark.parametrize(
