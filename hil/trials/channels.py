@@ -19,6 +19,7 @@ _DATA_KINDS = ("eeg", "meg", "mag", "grad", "seeg", "ecog", "dbs", "csd")
 @dataclass(frozen=True)
 class Picks:
     data: tuple[int, ...]
+    names: tuple[str, ...]
     units: tuple[str, ...]
     ecg: int | None
 
@@ -35,7 +36,9 @@ def pick_channels(stream: StreamInfo, names: Sequence[str] | None) -> Picks:
     with under("channels"):
         picks = stream.find_all(names) if names else _data_channels(stream)
     hearts = (index for index, each in enumerate(stream.channels) if each.kind == "ecg" or _HEART.search(each.name))
-    return Picks(tuple(picks), tuple(stream.channels[index].unit for index in picks), next(hearts, None))
+    chosen = [stream.channels[index] for index in picks]
+    names, units = tuple(each.name for each in chosen), tuple(each.unit for each in chosen)
+    return Picks(tuple(picks), names, units, next(hearts, None))
 
 
 def _data_channels(stream: StreamInfo) -> list[int]:

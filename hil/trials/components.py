@@ -26,7 +26,7 @@ class Components(NamedTuple):
 
 def fast_ica(banded: Epoch, count: int) -> Components:
     covariance = banded.data.T @ banded.data / len(banded.data)
-    variances, axes = _largest(covariance, None, count)
+    variances, axes = largest(covariance, None, count)
     kept = variances > 1e-9 * variances.max()
     whitener = axes[:, kept] / np.sqrt(variances[kept])
     with warnings.catch_warnings():
@@ -43,7 +43,7 @@ def ssd(epoch: Epoch, band_hz: Span, count: int) -> Components:
     flanks = epoch.band((band_hz[0] - _FLANK_HZ, band_hz[1] + _FLANK_HZ)).data - inside
     signal, noise = inside.T @ inside, flanks.T @ flanks
     noise += _SSD_SHRINKAGE * np.trace(noise) / len(noise) * np.eye(len(noise))
-    ratios, filters = _largest(signal, noise, count)
+    ratios, filters = largest(signal, noise, count)
     filters = filters[:, ratios > 1e-9 * ratios.max()]
     return Components(filters, signal @ filters)
 
@@ -64,7 +64,7 @@ def heartbeats(sources: Epoch, ecg: Real | None) -> Mask:
     return found
 
 
-def _largest(matrix: Real, against: Real | None, count: int) -> tuple[Real, Real]:
+def largest(matrix: Real, against: Real | None, count: int) -> tuple[Real, Real]:
     size = len(matrix)
     values, vectors = linalg.eigh(matrix, against, subset_by_index=(max(0, size - count), size - 1))
     return values, vectors

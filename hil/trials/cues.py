@@ -16,7 +16,7 @@ class Cues:
     def step(self) -> float | None:
         """The time of the go cue, if it was given just now."""
         desk, phase = self._desk, self._phase
-        if desk.paused or not desk.fitted:
+        if desk.paused or desk.fitting:
             if self._due_s is not None:
                 desk.say("")
                 desk.announce("")

@@ -25,6 +25,7 @@ _LATE_MARKER_S = 1.0  # beyond the trial's own length
 _SAME_MARKER_S = 0.02  # a file may hold one trigger both as an annotation and on its channel
 _LONGEST_QUEUE = 5
 _NO_MARKER_S = 60.0
+_LAST_FEEDBACK_S = 3.0  # the run lasts this much longer, so that the patient sees it
 _MOST_NAMES = 20
 
 
@@ -51,7 +52,7 @@ class ErdErsTrials(Routine):
         self._running: deque[Trial] = deque()  # their data are still coming
         self._queue: deque[Trial] = deque()  # the first of them may be with the worker
         self._busy = self._warned = False
-        self._count, self._last_go_s = 0, -math.inf
+        self._count, self._last_go_s, self._end_s = 0, -math.inf, math.inf
         self._reference: Score | None = None
         self._other_markers: set[str] = set()
 
@@ -92,6 +93,8 @@ class ErdErsTrials(Routine):
         while self._running and history.newest_s >= self._span(self._running[0], self._windows)[1]:
             self._close(self._running.popleft())
             self._advance()
+        if self.desk.now_s >= self._end_s:
+            self.desk.end()
 
     def finish(self) -> None:
         for trial in (*self._queue, *self._running):
@@ -142,9 +145,8 @@ class ErdErsTrials(Routine):
 
     def _advance(self) -> None:
         while not self._busy:
-            more_to_come = bool(self._queue or self._running) or self._count != self._settings.total_trials
-            if not more_to_come:
-                self.desk.end()
+            if self._count == self._settings.total_trials and not (self._queue or self._running):
+                self._end_s = self.desk.now_s + _LAST_FEEDBACK_S
             elif work := self._training.due(self._history.live):
                 self._busy = True
                 self.desk.start_job("trials' filters", work, self._fitted)

@@ -114,5 +114,5 @@ class Scorer:
             "maps": percent_change(sources, band_hz, windows.reference)[..., shown].astype(np.float32),
             "map_times_s": sources.times_s[shown],
             "map_frequencies_hz": frequencies_in(band_hz),
-            "channels": np.array(self.picks.data),
+            "channels": np.array(self.picks.names),
         }

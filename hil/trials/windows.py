@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 from hil.trials.settings import Span, TrialSettings
 
 MARGIN_S = 0.35  # data beyond the windows, for the wavelets' tails
-_SHORTEST_REST_S = 0.8
+_SHORTEST_REST_S = 0.5
 
 
 class Windows(NamedTuple):

@@ -1,0 +1,134 @@
+"""Copies a run into a BIDS data set, through MNE-BIDS."""
+
+import json
+import re
+import shutil
+import tempfile
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from hil.analysis.as_mne import as_mne_raw
+from hil.errors import HilError, InputError
+from hil.runs.folder import RunFolder
+from hil.runs.tables import line
+
+_DATATYPES = {"meg": ("grad", "mag"), "eeg": ("eeg",), "ieeg": ("ecog", "seeg", "dbs")}
+_COLUMNS = {
+    "trial_type": "A stimulus's rule, and its status unless it was sent; or a marker, block or go cue.",
+    "output": "The output that the stimulus was for.",
+    "status": "Of a stimulus: sent, withheld, sham or failed. Of a trial: scored, training, or why neither.",
+    "reason": "Why a stimulus was withheld or failed.",
+    "target_deg": "The phase aimed at, in degrees; 0 is the positive peak.",
+    "level": "The strength of feedback, from 0 to 1.",
+    "erd_percent": "A trial's event-related desynchronisation.",
+    "ers_percent": "A trial's event-related synchronisation.",
+    "index": "ERS less ERD; larger is a stronger response.",
+}
+Row = dict[str, Any]
+
+
+def export_bids(
+    run: RunFolder,
+    root: Path,
+    *,
+    subject: str | None = None,
+    session: str | None = None,
+    task: str | None = None,
+    number: int | None = None,
+) -> Path:
+    """Returns the recording that was written."""
+    try:
+        import mne_bids
+    except ImportError:
+        raise InputError('Export needs MNE-BIDS. In hil\'s folder, run:  pip install ".[bids]"') from None
+    datatype = next((name for name, kinds in _DATATYPES.items() if run.stream.of_kind(*kinds)), None)
+    if datatype is None or not run.samples:
+        raise InputError("holds no EEG or MEG data, so there is nothing to export.", file=str(run.path))
+    if root.exists() and not root.is_dir():
+        raise InputError("is a file. Give the data set's folder, or a new one.", file=str(root))
+    target = mne_bids.BIDSPath(
+        subject=_label("subject", subject, run.rig.get("study", {}).get("code") or run.path.resolve().name),
+        session=None if session is None else _label("session", session, ""),
+        task=_label("task", task, PureWindowsPath(run.header.get("rig_file", "")).stem),
+        run=None if number is None else f"{number:02d}",
+        datatype=datatype,
+        root=root,
+    )
+    stem, folder = target.basename, Path(target.directory)
+    if _own_files(folder, stem):
+        raise InputError(
+            f"already holds {stem}, and nothing is ever overwritten. Tell this run apart with --subject, --session "
+            "or --run.",
+            file=str(root),
+        )
+    raw, rows = as_mne_raw(run), _rows(run)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot be written ({error.strerror}). Choose another folder.", file=str(root)) from None
+    try:
+        written = _write_recording(raw, target, root)
+        _write_events(rows, folder, stem)
+        source = root / "sourcedata" / folder.relative_to(root) / f"{stem}_run.json"
+        source.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(run.path / "run.json", source)
+    except BaseException as error:
+        for path in _own_files(folder, stem):  # half an export would block the next try
+            path.unlink()
+        if isinstance(error, Exception):
+            raise HilError(f"The export to {root} failed, and the run is untouched. {error}") from None
+        raise
+    return written
+
+
+def _label(entity: str, given: str | None, default: str) -> str:
+    if given is None:
+        return re.sub(r"[^A-Za-z0-9]", "", default.removeprefix(f"{entity[:3]}-")) or "01"
+    label = re.sub(r"^(sub|ses|task)-", "", given)
+    if not re.fullmatch(r"[A-Za-z0-9]+", label):
+        raise InputError(f'"{given}" will not do in BIDS. Use only the letters A to Z and digits.', f"--{entity}")
+    return label
+
+
+def _own_files(folder: Path, stem: str) -> list[Path]:
+    return [path for path in folder.glob(f"{stem}_*") if re.fullmatch(rf"{stem}(_split-\d+)?_[a-z]+\..+", path.name)]
+
+
+def _write_recording(raw: Any, target: Any, root: Path) -> Path:
+    import mne
+    import mne_bids
+
+    raw.set_annotations(None)
+    with tempfile.TemporaryDirectory(dir=root, prefix=".hil-") as scratch, mne.utils.use_log_level("error"):
+        if target.datatype == "meg":  # BIDS allows no BrainVision files there
+            raw.save(Path(scratch) / "run_raw.fif")
+            raw = mne.io.read_raw_fif(Path(scratch) / "run_raw.fif")
+        return Path(mne_bids.write_raw_bids(raw, target).fpath)
+
+
+def _rows(run: RunFolder) -> list[Row]:
+    rows: list[Row] = [
+        {key: getattr(event, key) for key in ("onset", "duration", "output", "status", "reason", "target_deg")}
+        | {"trial_type": event.trial_type + f" {event.status}" * (event.status != "sent"), "level": event.value}
+        for event in run.events()
+    ]
+    rows += [{"onset": each.onset_s, "duration": 0.0, "trial_type": each.description} for each in run.markers()]
+    rows += [row | {"trial_type": f"block {row['name']}"} for row in run.table("blocks")]
+    rows += [row | {"trial_type": "BAD_gap", "duration": 0.0} for row in run.table("gaps")]
+    for row in run.table("trials"):
+        numbers = {key: float(row[key]) for key in ("erd_percent", "ers_percent", "index") if row.get(key)}
+        rows.append(row | numbers | {"trial_type": "go cue"})
+    timed = [row | {"onset": float(row["onset"]), "duration": float(row["duration"])} for row in rows]
+    return sorted(timed, key=lambda row: row["onset"])
+
+
+def _write_events(rows: list[Row], folder: Path, stem: str) -> None:
+    """MNE-BIDS would round onsets to a sample, and has no place for a stimulus's status."""
+    if not rows:
+        return
+    used = [name for name in _COLUMNS if any(row.get(name) not in (None, "") for row in rows)]
+    columns = ["onset", "duration", *used]
+    lines = [line(columns), *(line(row.get(name) for name in columns) for row in rows)]
+    (folder / f"{stem}_events.tsv").write_bytes(b"".join(lines))
+    sidecar = {name: {"Description": _COLUMNS[name]} for name in used}
+    (folder / f"{stem}_events.json").write_text(json.dumps(sidecar, indent=4) + "\n", encoding="utf-8")

@@ -1,0 +1,48 @@
+"""What several sections need to know of a run, read once."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Any
+
+from hil.events import Event
+from hil.runs.folder import RunFolder
+from hil.runs.tables import cell
+
+
+class Facts:
+    def __init__(self, run: RunFolder) -> None:
+        self.run = run
+        self.blinded = "study" in run.rig
+        self.simulated = run.header.get("mode") == "simulated"
+        self.rules: dict[str, dict[str, Any]] = run.rig.get("rules", {})
+        self.outputs: dict[str, dict[str, Any]] = run.rig.get("outputs", {})
+
+    @cached_property
+    def events(self) -> list[Event]:
+        events = self.run.events()
+        if self.blinded:
+            for event in events:
+                event.status = "sent" if event.status == "sham" else event.status
+        return events
+
+    @cached_property
+    def counts(self) -> Counter[str]:
+        return Counter(event.status for event in self.events)
+
+    @property
+    def sent_word(self) -> str:
+        return "triggered" if self.blinded else "sent"
+
+    def of_rule(self, name: str) -> list[Event]:
+        """On its first output, so that each decision counts once."""
+        key = cell(name), cell(self.rules[name]["output"][0])
+        return [event for event in self.events if (event.trial_type, event.output) == key]
+
+    def loop_delay_ms(self, output: str) -> float | None:
+        delay_ms: float | None = self.calibration(output).get(
+            "loop_delay_ms", self.outputs[output].get("loop_delay_ms")
+        )
+        return delay_ms
+
+    def calibration(self, output: str) -> dict[str, Any]:
+        return dict(self.run.header.get("calibrations", {}).get(output, {}))
