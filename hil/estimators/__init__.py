@@ -1,7 +1,13 @@
 """From channels to a rhythm's phase and amplitude."""
 
 KINDS = {
-    "cfir": "hil.estimators.cfir:Cfir",
+    "wiener": "hil.estimators.wiener:Wiener",
     "wcfir": "hil.estimators.wcfir:Wcfir",
+    "tcfir": "hil.estimators.tcfir:Tcfir",
+    "cfir": "hil.estimators.cfir:Cfir",
+    "hilb": "hil.estimators.hilb:Hilb",
+    "echt": "hil.estimators.echt:Echt",
+    "ffiltar": "hil.estimators.ffiltar:Ffiltar",
+    "rect": "hil.estimators.rect:Rect",
 }
-DEFAULT = "wcfir"
+DEFAULT = "wiener"

@@ -19,6 +19,10 @@ class Design:
     def centre_hz(self) -> float:
         return (self.band_hz[0] + self.band_hz[1]) / 2
 
+    @property
+    def width_hz(self) -> float:
+        return self.band_hz[1] - self.band_hz[0]
+
 
 def default_window_s(band_hz: tuple[float, float]) -> float:
     """Long enough to resolve the band's width and its lowest frequency: 1 s for alpha, 4 s for slow waves."""
@@ -35,6 +39,12 @@ class Estimator(ABC):
 
     def __init__(self, design: Design, settings: Any, fit: Fit) -> None:
         self.memory_s = design.window_s  # how long until it has filled, or forgotten bad input
+        self.added_power = 0.0  # what it adds to the squared envelope, to allow for its own error
+
+    @classmethod
+    def candidates(cls) -> list[dict[str, Any]]:
+        """The options that `hil evaluate` tries."""
+        return [{}]
 
     @classmethod
     def fit(cls, design: Design, settings: Any, baseline: Real, usable: Mask) -> Fit:

@@ -39,8 +39,11 @@ def individual_band(samples: Real, usable: Mask, rate_hz: float, band_hz: tuple[
     return float(best - half), float(best + half)
 
 
-def has_rhythm(samples: Real, usable: Mask, rate_hz: float, band_hz: tuple[float, float]) -> bool:
-    """Whether anything in the band stands out from the 1/f background by more than chance allows."""
+def has_rhythm(samples: Real, usable: Mask, rate_hz: float, band_hz: tuple[float, float], weights: int = 1) -> bool:
+    """Whether anything in the band stands out from the 1/f background by more than chance allows.
+
+    `weights` were fitted on these same samples to make the band stand out, so chance allows more.
+    """
     low, high = band_hz
     if low < 4:  # slow waves are part of the 1/f slope: they make no peak
         return True
@@ -54,4 +57,6 @@ def has_rhythm(samples: Real, usable: Mask, rate_hz: float, band_hz: tuple[float
     excess = (mean / np.exp(np.polyval(line, np.log(frequencies))))[inside]
     peak = np.convolve(excess, np.ones(4) / 4, "valid").max()
     # Four bins of a quarter-overlapped Hann estimate hold about as many independent values as segments.
-    return bool(peak > 1 + 3.5 / np.sqrt(len(power) + 3))
+    chance = 1 + 3.5 / np.sqrt(len(power) + 3)
+    # The best of many mixes of noise: the edge of the Marchenko-Pastur law, with 8 real values a segment.
+    return bool(peak > chance * (1 + np.sqrt((weights - 1) / (8 * (len(power) + 3)))) ** 3)

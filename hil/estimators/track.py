@@ -5,36 +5,42 @@ from typing import Any
 import numpy as np
 
 from hil.arrays import Fit, Mask, Real, nest, unnest
+from hil.estimators.carried import build, feasible
+from hil.estimators.confidence import Confidence, fit_confidence, pooled_deg
 from hil.estimators.estimator import Design, Estimator
+from hil.estimators.screening import judgeable, trusted
 from hil.spectra import ideal_analytic
 
 _QUANTILES = np.linspace(0, 1, 1001)
+_NOTHING = np.zeros(0)
+_MOST_CYCLES = 2000  # the forecast is worked out on the loop
 
 
 def fit_track(kind: type[Estimator], design: Design, options: Any, baseline: Real, usable: Mask) -> Fit:
-    fit = kind.fit(design, options, baseline, usable)
-    track = {"frequency_hz": np.array(design.centre_hz), "bias_rad": np.array(0.0)}
-    if len(baseline):
-        estimator = kind(design, options, fit)
-        estimate = estimator.process(baseline)
-        trusted = _trusted(usable, round(estimator.memory_s * design.rate_hz))
-        ideal = ideal_analytic(baseline, design.rate_hz, design.band_hz)
-        turn = np.angle(np.sum((ideal[1:] * ideal[:-1].conj())[trusted[1:]]))
-        described = np.arange(len(baseline)) - design.delay_s * design.rate_hz
-        nearest = np.clip(np.round(described), 0, len(baseline) - 1).astype(int)
-        truth = ideal[nearest] * np.exp(1j * turn * (described - nearest))
-        track["frequency_hz"] = np.clip(turn * design.rate_hz / (2 * np.pi), *design.band_hz)
-        track["bias_rad"] = np.angle(np.sum((estimate * truth.conj())[trusted]))
-        track["envelope_quantiles"] = np.quantile(np.abs(estimate[trusted]), _QUANTILES)
-    return track | nest("estimator", fit)
-
-
-def _trusted(usable: Mask, memory: int) -> Mask:
-    """Samples whose estimate rests on usable data alone; failing that, all after the filter has filled."""
-    spoilt = np.concatenate([[0], np.cumsum(~usable)])
-    filled = np.arange(len(usable)) >= min(memory, len(usable) // 2)
-    clean = spoilt[1:] == spoilt[np.maximum(np.arange(len(usable)) - memory, 0)]
-    return filled & clean if (filled & clean).sum() > len(usable) // 10 else filled
+    fit = kind.fit(feasible(kind, design), options, baseline, usable)
+    track = {"frequency_hz": np.array(design.centre_hz), "bias_rad": np.array(0.0)} | nest("estimator", fit)
+    if not len(baseline):
+        return track
+    truth = ideal_analytic(baseline, design.rate_hz, design.band_hz, design.delay_s)
+    judged = judgeable(usable, round(design.window_s * design.rate_hz))
+    turn = np.angle(np.sum((truth[1:] * truth[:-1].conj())[judged[1:]]))
+    track["frequency_hz"] = np.clip(turn * design.rate_hz / (2 * np.pi), *design.band_hz)
+    estimator = build(kind, design, options, fit, float(track["frequency_hz"]))
+    estimates = estimator.process(baseline)
+    sound = trusted(usable, round(estimator.memory_s * design.rate_hz))
+    track["envelope_quantiles"] = np.quantile(np.abs(estimates[sound]), _QUANTILES)
+    if kind.gives_phase:
+        track["bias_rad"] = np.angle(np.sum((estimates * truth.conj())[judged]))
+        aimed = estimates * np.exp(-1j * track["bias_rad"])
+        confidence, errors_deg = fit_confidence(design, baseline, usable, aimed, truth, judged, estimator.added_power)
+        # Once a cycle there is a chance to fire.
+        times_s = (
+            np.arange(np.argmax(sound), len(baseline) - 1, design.rate_hz / track["frequency_hz"]) / design.rate_hz
+        )
+        at = np.round(times_s[-_MOST_CYCLES:] * design.rate_hz).astype(int)
+        cycles = np.column_stack([np.where(sound[at], np.abs(estimates[at]), 0), errors_deg[at]])
+        track |= nest("confidence", confidence) | {"cycles": cycles}
+    return track
 
 
 class Track:
@@ -46,14 +52,37 @@ class Track:
         self.estimates = np.zeros(0, np.complex128)  # for the newest chunk
         self.frequency_hz = 0.0  # the rhythm's mean, for carrying a phase forward
         self.bias_rad = 0.0  # the estimate's phase less the ideal one, on the baseline
-        self._envelope_quantiles: Real | None = None
+        self._fit: Fit = {}
 
-    def adopt(self, kind: type[Estimator], design: Design, options: Any, fit: Fit) -> None:
-        self.estimator = kind(design, options, unnest("estimator", fit))
+    def adopt(self, kind: type[Estimator], design: Design, options: Any, fit: Fit, past: Real = _NOTHING) -> None:
+        """`past` is the trace just before, with which the filters are filled."""
         self.frequency_hz, self.bias_rad = float(fit["frequency_hz"]), float(fit["bias_rad"])
-        self._envelope_quantiles = fit.get("envelope_quantiles")
+        self.estimator = build(kind, design, options, unnest("estimator", fit), self.frequency_hz)
+        self.estimator.process(past)
+        self._design, self._fit, self._past = design, fit, past
 
     def quantile(self, share: float) -> float:
         """The envelope that this share of the baseline's estimates stayed below."""
-        assert self._envelope_quantiles is not None, "a rule that asks for a quantile says it needs a baseline"
-        return float(np.interp(share, _QUANTILES, self._envelope_quantiles))
+        return float(self.quantiles(np.array([share]))[0])
+
+    def quantiles(self, shares: Real) -> Real:
+        assert "envelope_quantiles" in self._fit, "a rule that asks for a quantile says it needs a baseline"
+        levels: Real = np.interp(shares, _QUANTILES, self._fit["envelope_quantiles"])
+        return levels
+
+    def confidence(self) -> Confidence:
+        """For a rule to take as it adopts, and then to feed with each chunk's trace."""
+        confidence = Confidence(self._design, unnest("confidence", self._fit))
+        confidence.process(self._past)
+        return confidence
+
+    def forecast(self, least_envelope: float, most_error_deg: float, interval_s: float) -> tuple[float, float] | None:
+        """The circular SD in degrees and the pulses a minute that these gates promise, going by the baseline."""
+        if not len(cycles := self._fit.get("cycles", np.zeros((0, 2)))):
+            return None
+        fired: list[int] = []
+        wait = interval_s * self.frequency_hz
+        for cycle in np.flatnonzero((cycles[:, 0] > least_envelope) & (cycles[:, 1] < most_error_deg)).tolist():
+            if not fired or cycle >= fired[-1] + wait:
+                fired.append(cycle)
+        return pooled_deg(cycles[fired, 1]) if fired else np.nan, 60 * self.frequency_hz * len(fired) / len(cycles)

@@ -2,12 +2,14 @@
 
 import cmath
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hil.errors import InputError
+from hil.estimators.confidence import Confidence
 from hil.events import Event, Objection, Request
+from hil.rules.following import FollowingQuantile
 from hil.rules.rule import Moment, Rule, RuleContext, RuleSettings
 from hil.settings import OneOrMore, Quantile
 
@@ -36,10 +38,22 @@ class PhaseSettings(RuleSettings):
     min_amplitude_quantile: Quantile | None = Field(
         None, description="Fire only above this quantile of the baseline's envelope."
     )
+    quantile_window_s: float | None = Field(
+        None, ge=5, le=3600, description="Take that quantile over the last so many seconds, such as 60."
+    )
+    max_phase_error_deg: float | None = Field(
+        None, gt=0, le=180, description="Fire only while the expected phase error (circular SD) is below this."
+    )
     interval_s: float | None = Field(
         None, gt=0, description="Shortest time between this rule's stimuli. Default: the output's limit."
     )
     interval_jitter_s: float = Field(0, ge=0, description="Up to this much is added to each interval, at random.")
+
+    @model_validator(mode="after")
+    def _window_has_quantile(self) -> Self:
+        if self.quantile_window_s and self.min_amplitude_quantile is None:
+            raise ValueError("quantile_window_s goes with min_amplitude_quantile. Add that, or leave it out.")
+        return self
 
 
 class PhaseRule(Rule):
@@ -66,26 +80,41 @@ class PhaseRule(Rule):
         self._upcoming: list[float] = []
         self._not_before_s = 0.0
         self._asked: tuple[float, float] | None = None
-        self._gate = self._lag_s = 0.0
+        self._gate = self._lag_s = self._clarity_needed = 0.0
+        self._following: FollowingQuantile | None = None
+        self._confidence: Confidence | None = None
 
     @classmethod
     def needs_baseline(cls, settings: Any) -> bool:
-        return settings.min_amplitude_quantile is not None
+        return settings.min_amplitude_quantile is not None or settings.max_phase_error_deg is not None
 
     def adopt(self) -> None:
-        share = self._settings.min_amplitude_quantile
+        settings, share = self._settings, self._settings.min_amplitude_quantile
         self._gate = 0.0 if share is None else self._track.quantile(share)
+        if share is not None and settings.quantile_window_s:
+            self._following = FollowingQuantile(self._signal, self._track, share, settings.quantile_window_s)
+        if settings.max_phase_error_deg:
+            self._confidence = self._track.confidence()
+            self._clarity_needed = self._confidence.clarity_needed(settings.max_phase_error_deg)
         self._lag_s = self._track.delay_s + self._context.cleaning_delay_s(self._track.frequency_hz)
         refused = self._signal.settings.require_rhythm and not self._signal.has_rhythm
         self.objection = Objection("no_rhythm", self._signal.name) if refused else None
+        if not refused:
+            self._tell_what_to_expect()
 
     def decide(self, moment: Moment) -> Request | None:
         track, lead_s = self._track, self._context.lead_s
+        if self._following:
+            self._gate = self._following.update()
+        if self._confidence:
+            self._confidence.process(self._signal.trace)
         latest_s = moment.next_s + lead_s
         if latest_s < self._not_before_s or not moment.punctual or not len(track.estimates):
             return None
         estimate = complex(track.estimates[-1])
         if not abs(estimate) > self._gate:
+            return None
+        if self._confidence and not self._confidence.clarity(abs(estimate)) > self._clarity_needed:
             return None
         described_s = (self._signal.start + len(track.estimates) - 1) / self._signal.stream.rate_hz - self._lag_s
         earliest_s = max(moment.now_s + lead_s + _REACTION_S, self._not_before_s)
@@ -109,6 +138,20 @@ class PhaseRule(Rule):
             self._not_before_s = min(self._not_before_s, onset_s + _RETRY_S)
         else:
             self._not_before_s += max(0.0, event.onset - onset_s)
+
+    def _tell_what_to_expect(self) -> None:
+        settings, signal = self._settings, self._signal
+        interval_s = self._interval_s + settings.interval_jitter_s / 2
+        if forecast := self._track.forecast(self._gate, settings.max_phase_error_deg or math.inf, interval_s):
+            error_deg, per_minute = forecast
+            where = f", with peaks and troughs as at {signal.sign_channel}" if signal.sign_channel else ""
+            self.news.append(
+                f'On "{signal.name}"{where}, expect a phase error of about {error_deg:.0f} degrees (circular SD) '
+                f"at {per_minute:.0f} pulses a minute."
+                if per_minute
+                else f'On "{signal.name}", expect few pulses or none: no moment of the baseline met the rule\'s gates. '
+                "Raise max_phase_error_deg, lower min_amplitude_quantile, or improve the signal."
+            )
 
     def _target(self) -> float:
         if not self._upcoming:

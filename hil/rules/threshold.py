@@ -1,12 +1,13 @@
 """Asks for a stimulus at once when the envelope crosses a level."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hil.arrays import Complex, Indices, kernel
 from hil.events import Request
+from hil.rules.following import FollowingQuantile
 from hil.rules.level import LevelSettings
 from hil.rules.rule import Moment, Rule, RuleContext, RuleSettings
 
@@ -22,6 +23,15 @@ class ThresholdSettings(RuleSettings, LevelSettings):
         lt=1,
         description="To count again, the envelope must first come back by this share of the level.",
     )
+    quantile_window_s: float | None = Field(
+        None, ge=5, le=3600, description="Take the level's quantile over the last so many seconds, such as 60."
+    )
+
+    @model_validator(mode="after")
+    def _window_has_quantile(self) -> Self:
+        if self.quantile_window_s and not self.level_key.endswith("quantile"):
+            raise ValueError("quantile_window_s goes with above_quantile or below_quantile. Use one, or leave it out.")
+        return self
 
 
 @kernel
@@ -54,6 +64,7 @@ class ThresholdRule(Rule):
         self._needed = 1 + round(settings.min_duration_ms / 1000 * self._signal.stream.rate_hz)
         self._run = np.zeros(1, dtype=np.int64)
         self.threshold = self._release = np.nan
+        self._following: FollowingQuantile | None = None
         self.decide(Moment())  # compiles the kernel before anything is armed
 
     @classmethod
@@ -61,14 +72,22 @@ class ThresholdRule(Rule):
         return bool(settings.relative)
 
     def adopt(self) -> None:
-        self.threshold = self._settings.level(self._track)
-        self._release = self.threshold * (1 - self._sign * self._settings.hysteresis)
+        settings = self._settings
+        self._set_level(settings.level(self._track))
+        if settings.quantile_window_s:
+            share = getattr(settings, settings.level_key)
+            self._following = FollowingQuantile(self._signal, self._track, share, settings.quantile_window_s)
         self._run[0] = _SPENT  # an episode already under way has no known beginning
 
     def decide(self, moment: Moment) -> Request | None:
         estimates = self._track.estimates
         index = _crossing(estimates, self._sign, self.threshold, self._release, self._needed, self._run)
+        if self._following:
+            self._set_level(self._following.update())
         if index < 0:
             return None
         evidence_s = (self._signal.start + index) / self._signal.stream.rate_hz
         return Request(None, evidence_s, amplitude=abs(complex(estimates[index])))
+
+    def _set_level(self, level: float) -> None:
+        self.threshold, self._release = level, level * (1 - self._sign * self._settings.hysteresis)
