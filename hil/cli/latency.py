@@ -21,8 +21,11 @@ def command(
         from hil.latency.whole_loop import latency_faults, latency_lines, measure_latency
         from hil.recordings import open_recording
         from hil.runs.folder import RunFolder
+        from hil.study.blind import refuse_blinded
 
         data = RunFolder(path) if path.is_dir() else open_recording(path, rate_hz=rate, unit=unit, stream=stream)
+        if isinstance(data, RunFolder):
+            refuse_blinded(data, "its latency")
         figures = measure_latency(data, eeg, sensor, band)
     show(figures, latency_lines(figures), as_json)
     fail_on(latency_faults(figures))

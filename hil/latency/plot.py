@@ -36,7 +36,7 @@ def plot_calibration(
         if len(missed_s := writes_s[np.isnan(delays_s)]):
             right.plot(missed_s, np.full(len(missed_s), 1000 * delay_s), "x", color="black", label="missed")
         right.set(xlabel="Time (s)", ylabel="Delay (ms)", title="Onset of each echo")
-        right.legend(frameon=False)
+        figure.legend(frameon=False, loc="outside right center")
     for axes in (left, right):
         axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=110)

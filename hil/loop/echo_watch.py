@@ -14,8 +14,8 @@ from hil.rig.calibration import Calibration
 from hil.routine import Routine, RoutineContext
 from hil.stream import Chunk, matching_channels
 
-_MISSES = 3  # in a row
-_RECENT, _ENOUGH = 5, 3
+_IN_A_ROW = 3  # one stall of the computer, or one artifact, must not end a session
+_RECENT = 20
 _MOVED_S, _MOVED_UNCALIBRATED_S = 0.003, 0.005
 _UNKNOWN_DELAY_S = 0.3  # how far to look where the rig gives no delay
 _KEPT_S = 4.0
@@ -98,27 +98,28 @@ class EchoWatch(Routine):
 
     def _missed(self) -> None:
         self._misses += 1
-        if self._misses == _MISSES:
+        if self._misses == _IN_A_ROW:
             self.desk.disarm_output(
                 self._output,
-                f'{_MISSES} stimuli in a row left no echo on "{self._sensor}". A cable is pulled, the device is off, '
+                f'{_IN_A_ROW} stimuli in a row left no echo on "{self._sensor}". A cable is pulled, the device is off, '
                 f"or the delay has moved by more than {1000 * SEARCH_S:.0f} ms. Check them, then start a new run.",
             )
 
     def _judge(self, late_s: float) -> None:
         self._recent_s.append(late_s)
-        if len(self._recent_s) < _ENOUGH:
+        if len(self._recent_s) < _IN_A_ROW:
             return
         typical_s = median(self._recent_s)
         if self._usual_s is None:
             self._usual_s = typical_s
         if self._jitter_s is None:
-            allowed_s = max(_MOVED_UNCALIBRATED_S, 4 * median(abs(each - typical_s) for each in self._recent_s))
+            allowed_s = max(_MOVED_UNCALIBRATED_S, 3 * median(abs(each - typical_s) for each in self._recent_s))
         else:
-            allowed_s = max(_MOVED_S, 2.5 * self._jitter_s)
-        if abs(moved_s := typical_s - self._usual_s) > max(allowed_s, 1.5 / self._rate_hz):
+            allowed_s = max(_MOVED_S, 2 * self._jitter_s)
+        last_s = [each - self._usual_s for each in list(self._recent_s)[-_IN_A_ROW:]]
+        if max(min(last_s), -max(last_s)) > max(allowed_s, 1.5 / self._rate_hz):
             self.desk.disarm_output(
                 self._output,
-                f'its delay has moved by {1000 * moved_s:+.1f} ms, by the echoes on "{self._sensor}". '
+                f'its delay has moved by {1000 * median(last_s):+.1f} ms, by the echoes on "{self._sensor}". '
                 "Measure it again with `hil calibrate`.",
             )

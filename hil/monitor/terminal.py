@@ -1,4 +1,4 @@
-"""The live status line. A thread prints it, since a terminal can block."""
+"""The live status line and the operator's keys. A thread prints, since a terminal can block."""
 
 import contextlib
 import shutil
@@ -9,8 +9,11 @@ from collections import deque
 
 from hil.events import Notice
 from hil.loop.controller import Controller
+from hil.loop.messages import Command
 from hil.loop.outbox import Record, RunStatus
 from hil.loop.watcher import Watcher
+from hil.monitor.keyboard import Keyboard
+from hil.monitor.keys import HINT
 
 _PIPED_EVERY_S = 5.0
 
@@ -33,11 +36,16 @@ class Terminal(Watcher):
     def __init__(self) -> None:
         super().__init__()
         self._notices: deque[Notice] = deque(maxlen=1000)
+        self._keyboard = Keyboard(lambda name: self.messages.append(Command(name)))
+        self.steers = self._keyboard.present
         self._status: RunStatus | None = None
         self._wake, self._closing = threading.Event(), False
         self._thread = threading.Thread(target=self._serve, name="hil-terminal", daemon=True)
 
     def start(self, controller: Controller) -> None:
+        if self.steers:
+            self._notices.append(Notice(0.0, "info", HINT))
+            self._keyboard.start()
         self._thread.start()
 
     def record(self, record: Record) -> None:
@@ -49,6 +57,7 @@ class Terminal(Watcher):
         self._wake.set()
 
     def close(self) -> None:
+        self._keyboard.close()
         self._closing = True
         self._wake.set()
         if self._thread.is_alive():

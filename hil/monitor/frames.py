@@ -1,0 +1,59 @@
+"""What the run sends to its window: a layout once, and then about ten frames a second."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hil.arrays import Indices, Real, Samples
+from hil.events import Event, Notice
+from hil.loop.outbox import RunStatus
+from hil.stream import Channel
+
+READY, ALIVE = "ready", "alive"  # the window's answers, beside the operator's commands
+
+
+class Aim(NamedTuple):
+    """A rule that aims at a phase."""
+
+    signal: str
+    output: str  # its first; the others would count each stimulus again
+    burst_spacing_s: float
+
+
+@dataclass(frozen=True)
+class Layout:
+    title: str
+    blinded: bool
+    raw_rate_hz: float
+    cleaned_rate_hz: float
+    channels: tuple[Channel, ...]  # the raw ones that are sent
+    rated: tuple[int, ...]  # those of them whose quality is shown
+    traces: tuple[int, ...]  # those that are drawn
+    cleaned_names: tuple[str, ...]
+    signal_units: dict[str, str]
+    aims: dict[str, Aim]  # by rule
+
+
+class SignalFrame(NamedTuple):
+    trace: Real
+    envelope: Real
+    band_hz: tuple[float, float]
+    cleaning_delay_s: float
+    thresholds: list[float]
+
+
+@dataclass(frozen=True)
+class SamplesFrame:
+    raw_start: int
+    raw: Samples
+    faults: Indices  # by channel: an index into FAULTS
+    cleaned_start: int
+    cleaned: Samples
+    signals: dict[str, SignalFrame]
+
+
+@dataclass(frozen=True)
+class Frame:
+    status: RunStatus
+    samples: SamplesFrame | None = None
+    events: list[Event] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
