@@ -203,8 +203,8 @@ class Controller(Outbox):
         return wired.objection(self._moment.newest_s)
 
     def _recall(self) -> None:
-        def objection_to(event: Event) -> Objection | None:
-            wired = self.rules.get(event.trial_type)
+        def objection_to(name: str) -> Objection | None:
+            wired = self.rules.get(name)
             if self.ended:
                 return Objection("run_ended")
             if self._sham or (wired and self._active is not None and wired.name not in self._active):

@@ -2,22 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 from hil.cleaning.intake import Intake
-from hil.events import Event, Objection, Order, Outcome, Request
+from hil.events import Event, Objection, Order, Outcome, Request, Status
 from hil.limits import Ledger
 from hil.loop.clock import SampleClock
 from hil.loop.plan import Plan
 from hil.rules.rule import BurstSettings
 
 _BLANK_MARGIN_S = 0.002  # the stimulus may land a little before its plan
-
-
-@dataclass(slots=True)
-class _Pending:
-    order: Order
-    event: Event
 
 
 class Interlock:
@@ -28,7 +21,7 @@ class Interlock:
         self.disarmed_outputs: dict[str, str] = {}
         self.orders: list[Order] = []  # for the scheduler to take
         self.recalls: list[tuple[int, Objection]] = []  # orders that it should no longer carry out
-        self.pending: dict[int, _Pending] = {}
+        self.pending: dict[int, tuple[Order, str, float, Request]] = {}  # with the rule's name and the onset
         self._clock, self._intake, self._finished = clock, intake, finished
         self._outputs = {name: part.settings for name, part in plan.rig.outputs.items()}
         self._delays_s = {name: plan.loop_delay_s(name) or 0.0 for name in self._outputs}
@@ -58,62 +51,64 @@ class Interlock:
         burst: BurstSettings | None = None,
     ) -> None:
         """Order the stimulus, or record why not. `objection` is what its own data had against it."""
-        clock, settings, delay_s = self._clock, self._outputs[output], self._delays_s[output]
+        clock, delay_s, timed = self._clock, self._delays_s[output], request.onset_s is not None
         if request.onset_s is None:
             write_at, onset_s = now, clock.data_time(now) + delay_s
-        else:
+        elif math.isfinite(request.onset_s):
             write_at, onset_s = clock.host_time(request.onset_s) - delay_s, request.onset_s
-        offsets = [pulse * burst.spacing_ms / 1000 for pulse in range(burst.pulses)] if burst else [0.0]
-        if not math.isfinite(write_at):
+        else:
             raise ValueError(f'"{name}" asked for a stimulus at {request.onset_s} s')
+        offsets = [pulse * burst.spacing_ms / 1000 for pulse in range(burst.pulses)] if burst else [0.0]
         objection = self.held() or objection or self._untimely(request, write_at - now, onset_s + offsets[-1], now)
         objection = objection or self._over_limit(output, write_at, offsets)
         off = self.switched_off(output)
-        follows = None
-        for offset in offsets:
-            event = Event(onset_s + offset, settings.duration_s, name, output, "withheld")
-            event.target_deg, event.amplitude, event.value = (
-                request.target_deg,
-                request.amplitude,
-                request.value,
-            )
-            if objection is None and off is None and not sham:
+        if objection is None and off is None and not sham:
+            follows = None
+            for offset in offsets:
                 self._count += 1
-                timed = request.onset_s is not None or follows is not None
-                self._order(Order(self._count, output, write_at + offset, timed, request.value, follows), event)
-                follows = self._count
-                continue
+                order = Order(self._count, output, write_at + offset, timed or offset > 0, request.value, follows)
+                self.pending[order.id], follows = (order, name, onset_s + offset, request), order.id
+                self.orders.append(order)
+                self._blank(order, onset_s + offset, onset_s + offset)
+            return
+        if off:
+            why = Objection(off.reason, f"also: {objection}" if objection else off.detail)
+        else:
+            why = objection or Objection("")
+        for offset in offsets:
             if objection is None:  # keep the pace that real stimuli would have had
                 self._ledgers[output].note(write_at + offset, delivered=False)
-            if off:
-                event.reason, event.detail = off.reason, f"also: {objection}" if objection else off.detail
-            elif objection:
-                event.reason, event.detail = objection
-            else:
-                event.status = "sham"
-            self._finished(event)
+            self._finished(
+                self._event(name, output, onset_s + offset, request, "withheld" if why.reason else "sham", why)
+            )
 
-    def recall(self, objection_to: Callable[[Event], Objection | None]) -> None:
-        """Look again at the orders that have not yet gone out."""
-        for key, pending in self.pending.items():
-            if objection := self.switched_off(pending.order.output) or self.held() or objection_to(pending.event):
-                self.recalls.append((key, objection))
+    def recall(self, objection_to: Callable[[str], Objection | None]) -> None:
+        """Look again at the orders that have not yet gone out. `objection_to` is asked by the rule's name."""
+        for order, name, _, _ in self.pending.values():
+            if objection := self.switched_off(order.output) or self.held() or objection_to(name):
+                self.recalls.append((order.id, objection))
 
     def settle(self, outcome: Outcome) -> None:
-        if (pending := self.pending.pop(outcome.order, None)) is None:
+        if outcome.order not in self.pending:
             return
-        order, event = pending.order, replace(pending.event, status=outcome.status)
-        event.reason, event.detail = outcome.reason, outcome.detail
+        order, name, onset_s, request = self.pending.pop(outcome.order)
+        why = Objection(outcome.reason, outcome.detail)
+        event = self._event(name, order.output, onset_s, request, outcome.status, why)
         if outcome.status == "withheld":
             self._intake.unblank(order.id)
         else:
             self._ledgers[order.output].note(outcome.at, delivered=outcome.status == "sent")
         if outcome.status == "sent":
             late_s = outcome.at - order.write_at
-            event.timing_error_ms = 1000 * late_s
-            self._blank(order, event.onset + min(late_s, 0), event.onset + max(late_s, 0))
-            event.onset += late_s
+            event.onset, event.timing_error_ms = onset_s + late_s, 1000 * late_s
+            self._blank(order, min(onset_s, event.onset), max(onset_s, event.onset))
         self._finished(event)
+
+    def _event(self, name: str, output: str, onset_s: float, request: Request, status: Status, why: Objection) -> Event:
+        duration_s = self._outputs[output].duration_s
+        return Event(
+            onset_s, duration_s, name, output, status, *why, request.target_deg, request.amplitude, request.value
+        )
 
     def _untimely(self, request: Request, wait_s: float, last_onset_s: float, now: float) -> Objection | None:
         if request.evidence_s is not None:
@@ -129,20 +124,15 @@ class Interlock:
         if not self.pending and len(offsets) == 1:
             return ledger.objection(write_at)
         ledger = ledger.copy()
-        for pending in self.pending.values():
-            if pending.order.output == output:
-                ledger.note(pending.order.write_at)
+        for order, *_ in self.pending.values():
+            if order.output == output:
+                ledger.note(order.write_at)
         for pulse, offset in enumerate(offsets):  # a burst goes whole or not at all
             at = write_at + offset + pulse * 1e-5  # a spacing may equal its limit; the scheduler waits out the rounding
             if objection := ledger.objection(at, in_burst=pulse > 0):
                 return objection
             ledger.note(at)
         return None
-
-    def _order(self, order: Order, event: Event) -> None:
-        self.pending[order.id] = _Pending(order, event)
-        self.orders.append(order)
-        self._blank(order, event.onset, event.onset)
 
     def _blank(self, order: Order, earliest_s: float, latest_s: float) -> None:
         if blank_ms := self._outputs[order.output].blank_ms:

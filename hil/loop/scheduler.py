@@ -11,6 +11,7 @@ from hil.outputs.output import Output, OutputSettings
 from hil.timer import Timer
 
 _SPIN_S = 0.002  # a sleep may overshoot by about this much, so the last moment is spun
+_YIELD_S = 0.0002
 _AT_ONCE_S = 0.05  # how late a stimulus that was not aimed may be
 
 
@@ -71,6 +72,9 @@ class Scheduler:
             self._wait_until(handover)
             del self.waiting[0]
             self._fire(order)
+            if timer.real and self.is_clear_for(self._spin_s):
+                # A kernel worker finishes the write, and cannot run on this core while the loop outranks it.
+                timer.sleep(_YIELD_S)
         self._serve(timer.now())
 
     def call(self, output: Output, action: Callable[[Output], None]) -> None:
