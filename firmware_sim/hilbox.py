@@ -43,7 +43,7 @@ class Hilbox(Box):
     def __init__(self, ppm: float = 0, wander_ppm: float = 0, boot_s: float = 0, version: int = 1) -> None:
         super().__init__()
         self._speed, self._wander, self._boot_s, self._version = 1 + ppm / 1e6, wander_ppm / 1e6, boot_s, version
-        self._pressed = False
+        self._pressed, self._held, self._out = False, b"", b""
         self._restart(math.nan)
 
     def opened(self, now: float) -> None:

@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Callable
 from typing import Any, ClassVar
-from weakref import WeakValueDictionary
 
 import serial
 
@@ -25,7 +24,7 @@ class Adapter:
     time that each write takes to reach the box.
     """
 
-    plugged_in: ClassVar["WeakValueDictionary[str, Adapter]"] = WeakValueDictionary()
+    plugged_in: ClassVar[dict[str, "Adapter"]] = {}
 
     def __init__(
         self,

@@ -84,7 +84,7 @@ class LabJackU3(UsbDevice):
 
 class _Descriptor:
     def __init__(self, **fields: Any) -> None:
-        self._fields = defaultdict(int, fields, extra_descriptors=[])
+        self._fields: dict[str, Any] = defaultdict(int, fields, extra_descriptors=[])
 
     def __getattr__(self, name: str) -> Any:
         return self._fields[name]

@@ -5,8 +5,9 @@ from collections import deque
 from hil.arrival_line import lowest_slope
 
 WRAP = 2**32
-_TO_LOCK = 40
-_REMEMBERED = 80  # about four seconds: short enough to follow a resonator as it warms
+_TO_LOCK = 80
+_LONGEST_GAP_S = 1.0
+_REMEMBERED = 120  # about six seconds: short enough to follow a resonator as it warms
 
 
 class BoxClock:
@@ -30,8 +31,10 @@ class BoxClock:
         if self._trips and asked_at <= self._trips[-1][0]:
             return
         tick = self.unwrap(wrapped_tick, asked_at) if self._trips else wrapped_tick
+        if self._trips and asked_at - self._trips[-1][0] > _LONGEST_GAP_S:
+            self._trips.clear()  # the resonator has wandered meanwhile, so lock again
         self._trips.append((asked_at, tick / self.nominal))
-        slope = lowest_slope(self._trips) if self.locked else 1.0
+        slope = lowest_slope(self._trips) if self.locked else self.ticks_per_s / self.nominal
         self.ticks_per_s = slope * self.nominal
         self._origin = self.nominal * min(box_s - slope * host for host, box_s in self._trips)
 

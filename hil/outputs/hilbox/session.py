@@ -9,7 +9,7 @@ from hil.limits import Limits
 from hil.outputs.hilbox.box_clock import WRAP, BoxClock
 from hil.outputs.hilbox.frames import Kind, Result, State
 
-_BEAT_S, _LOCKING_BEAT_S = 0.05, 0.025
+_BEAT_S, _LOCKING_BEAT_S = 0.05, 0.0125
 _BEATS_TO_DOUBT, _BEATS_TO_FAIL = 6, 40  # beats, not seconds: a host that stalled has not been ignored
 _LONGEST_BURST = 20
 _LONGEST_INTERVAL = 2**30
