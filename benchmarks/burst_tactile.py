@@ -22,7 +22,13 @@ def detectors():
     conventional = copy.deepcopy(shipped)
     conventional["signals"]["alpha"] |= {"estimator": "rect", "delay_ms": 250}
     conventional["rules"]["burst"] |= {"min_duration_ms": 0, "hysteresis": 0.1}  # it is smooth, and needs neither
-    return {"wcfir, 0 ms (shipped)": shipped, "rectify and smooth, 250 ms": conventional}
+    default = copy.deepcopy(shipped)
+    del default["signals"]["alpha"]["estimator"]
+    return {
+        "wcfir, 0 ms (shipped)": shipped,
+        "default estimator, 0 ms": default,
+        "rectify and smooth, 250 ms": conventional,
+    }
 
 
 def tally(tables, recording):

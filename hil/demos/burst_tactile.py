@@ -10,7 +10,7 @@ from hil.loop.live import run_live
 
 _AMPLIFIER = {"block_ms": 10, "delay_ms": 10, "jitter_ms": 1}
 _TACTOR_DELAY_MS = 5
-_BASELINE_S, _DURATION_S = 14, 30
+_BASELINE_S, _DURATION_S = 14, 27
 _QUANTILE = 0.85
 
 
@@ -42,7 +42,7 @@ def run(demo: Demo) -> DemoResult:
     else:
         taps_s = np.array([pulse["subject_s"] for pulse in bench.pulses])
     alpha = Brain().alpha
-    level = np.quantile(np.abs(alpha.analytic(np.arange(0, _BASELINE_S, 0.01))), _QUANTILE)
+    level = np.quantile(np.abs(alpha.analytic(np.linspace(0, _BASELINE_S, 2000, dtype=float))), _QUANTILE)
     during = int(np.sum(np.abs(alpha.analytic(taps_s)) > level)) if len(taps_s) else 0
     return DemoResult(
         folder,

@@ -59,6 +59,11 @@ class VisualSettings(PresentedSettings):
     def shows_levels(self) -> bool:
         return self.stimulus in ("circle", "bar")
 
+    @property
+    def exclusive_use(self) -> str | None:
+        """One would hide the other, whose stimuli would still be logged as sent."""
+        return f"screen {self.screen}" if self.fullscreen else None
+
     def identity(self) -> dict[str, str | float]:
         return {"screen": self.screen, "window": "fullscreen" if self.fullscreen else "window", "patch": self.patch}
 

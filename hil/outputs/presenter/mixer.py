@@ -47,10 +47,11 @@ class _Voice:
 class Mixer:
     """Never louder than the waveform's volume, and never a step: a sound that is cut short fades."""
 
-    def __init__(self, waveform: Waveform, rate_hz: int, began: Told, late: Told) -> None:
+    def __init__(self, waveform: Waveform, rate_hz: int, waiting: list[Cue], began: Told, late: Told) -> None:
+        """It takes each cue out of `waiting` when it is due, and tells `began` or `late`."""
         self._began, self._late = began, late
         self.clock = CardClock(rate_hz)
-        self.waiting: list[Cue] = []
+        self.waiting = waiting
         self.gain = 0.0  # of the steady sound
         self._rate_hz, self._volume = rate_hz, waveform.volume
         self._stimulus, self._fall = waveform.stimulus(rate_hz), waveform.ramp(rate_hz)[::-1, None]
@@ -60,7 +61,7 @@ class Mixer:
 
     def block(self, frames: int, now: float) -> Real:
         first, start = self.clock.frames, self.clock.next_block(frames, now)
-        for cue in sorted(self.waiting, key=lambda each: each.at):
+        for cue in list(self.waiting):
             offset = max(0, round((cue.at - start) * self._rate_hz)) if cue.timed else 0
             if offset >= frames:
                 continue

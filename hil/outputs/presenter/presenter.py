@@ -1,5 +1,6 @@
 """What the stimulus process asks of a screen or a speaker."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections import deque
 from typing import NamedTuple
@@ -28,19 +29,29 @@ class Presenter(ABC):
     def __init__(self) -> None:
         self.reports: deque[Message] = deque()  # for the run; any thread may append
         self.level: float | None = None  # the newest continuous feedback
+        self.waiting: list[Cue] = []  # soonest first; each that is taken from here must get one `answer`
+        self.lock = threading.Lock()  # a sound card takes them from a thread of its own
         self._closing = False
 
-    @abstractmethod
     def fire(self, cue: Cue) -> None:
-        """Every cue must be answered, once, by `answer`."""
+        with self.lock:
+            self.waiting.append(cue)
+            self.waiting.sort(key=lambda each: each.at)
 
-    @abstractmethod
-    def cancel(self, order: int) -> None:
-        """Take back a cue that has not begun."""
+    def cancel(self, order: int | None = None) -> None:
+        """Take back a cue that has not begun, or all of them. The scheduler puts in its own reason, if it asked."""
+        with self.lock:
+            for cue in [cue for cue in self.waiting if order in (None, cue.id)]:
+                self.waiting.remove(cue)
+                self.answer(cue, "withheld", cue.at, "run_ended" if self._closing else "disarmed")
 
-    @abstractmethod
     def halt(self) -> None:
-        """Take back every cue, and end the stimulus that is under way."""
+        self.cancel()
+        self.end_stimulus()
+
+    @abstractmethod
+    def end_stimulus(self) -> None:
+        """The one that is under way, if any."""
 
     @abstractmethod
     def step(self) -> float:
@@ -61,10 +72,6 @@ class Presenter(ABC):
 
     def refuse_late(self, cue: Cue, at: float) -> None:
         self.answer(cue, "withheld", at, "late", f"by {1000 * (at - cue.at):.1f} ms")
-
-    def take_back(self, cue: Cue) -> None:
-        """The scheduler puts in its own reason, if it was the one to ask."""
-        self.answer(cue, "withheld", cue.at, "run_ended" if self._closing else "disarmed")
 
     def warn(self, text: str) -> None:
         self.reports.append(["news", text])

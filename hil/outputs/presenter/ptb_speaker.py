@@ -43,24 +43,13 @@ class PtbSpeaker(Presenter):
         self._sounds = [sound.Sound(waveform.stimulus(rate_hz), **options) for _ in range(2)]
         self._steady = sound.Sound(waveform.loop(rate_hz), **options) if waveform.sound else None
         self._ramp_s, self._gain = settings["ramp_ms"] / 1000, 0.0
-        self._waiting: list[Cue] = []
         self._handed: tuple[Cue, float] | None = None  # and when it was, on ptb's clock
         if self._steady:
             self._steady.track.volume = 0.0
             self._steady.play(loops=0, when=0)  # to ptb, no repeats means for ever
         time.sleep(_WARM_S)
 
-    def fire(self, cue: Cue) -> None:
-        self._waiting = sorted([*self._waiting, cue], key=lambda each: each.at)
-
-    def cancel(self, order: int) -> None:
-        for cue in [cue for cue in self._waiting if cue.id == order]:
-            self._waiting.remove(cue)
-            self.take_back(cue)
-
-    def halt(self) -> None:
-        while self._waiting:
-            self.take_back(self._waiting.pop())
+    def end_stimulus(self) -> None:
         while self._handed:
             self._confirm(*self._handed)
             time.sleep(_LOOK_S)
@@ -71,10 +60,10 @@ class PtbSpeaker(Presenter):
             raise HilError(f'the sound card "{self._speaker.name}" stopped playing. Plug it in and start again.')
         if self._handed:
             self._confirm(*self._handed)
-        elif self._waiting and self._waiting[0].at - time.perf_counter() < _HANDOVER_S:
-            self._hand_over(self._waiting.pop(0))
+        elif self.waiting and self.waiting[0].at - time.perf_counter() < _HANDOVER_S:
+            self._hand_over(self.waiting.pop(0))
         self._follow_level()
-        return _LOOK_S if self._handed or self._waiting else math.inf
+        return _LOOK_S if self._handed or self.waiting else math.inf
 
     def close(self) -> None:
         super().close()

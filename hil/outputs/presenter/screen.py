@@ -42,24 +42,13 @@ class Screen(Presenter):
                 "For a real monitor, turn on vertical sync in the graphics driver."
             )
         self._timeline = Timeline(stimulus, settings["duration_ms"] / 1000, settings["frequency_hz"], 1 / self._frame_s)
-        self._waiting: list[Cue] = []
         self._frame = self._drawn = self._dropped = 0  # the frame that is on the screen, dropped ones counted in
         self._frame_at = math.nan
         self._flashes: deque[float] = deque(maxlen=_SAFE_FLASHES_PER_S + 1)
         self._watch_flashes = stimulus == "flash" and not settings["photosensitivity_acknowledged"]
         self._flickers, self._closed = stimulus == "checkerboard", False
 
-    def fire(self, cue: Cue) -> None:
-        self._waiting.append(cue)
-
-    def cancel(self, order: int) -> None:
-        for cue in [cue for cue in self._waiting if cue.id == order]:
-            self._waiting.remove(cue)
-            self.take_back(cue)
-
-    def halt(self) -> None:
-        while self._waiting:
-            self.take_back(self._waiting.pop())
+    def end_stimulus(self) -> None:
         if self._flickers and self._timeline.showing(self._frame + 1):
             self.warn("the checkerboard was stopped before its end.")
         self._timeline.halt()
@@ -104,8 +93,8 @@ class Screen(Presenter):
     def _begin_cues(self, frame: int, flip_at: float) -> list[Cue]:
         """An aimed cue takes the flip nearest to its time."""
         begun = []
-        for cue in [cue for cue in self._waiting if not cue.timed or cue.at <= flip_at + self._frame_s / 2]:
-            self._waiting.remove(cue)
+        for cue in [cue for cue in self.waiting if not cue.timed or cue.at <= flip_at + self._frame_s / 2]:
+            self.waiting.remove(cue)
             if flip_at - cue.at > self._frame_s / 2 + cue.max_late_s:
                 self.refuse_late(cue, flip_at)
             elif self._timeline.busy(frame):

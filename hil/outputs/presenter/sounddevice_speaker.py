@@ -4,7 +4,6 @@ import contextlib
 import math
 import os
 import sys
-import threading
 import time
 from typing import Any
 
@@ -37,8 +36,7 @@ class SounddeviceSpeaker(Presenter):
         card = _card(settings["device"])
         self._name, rate_hz = card["name"], round(card["default_samplerate"])
         self._rate_hz, self._ramp_s = rate_hz, settings["ramp_ms"] / 1000
-        self._mixer = Mixer(Waveform.from_settings(settings), rate_hz, self._began, self.refuse_late)
-        self._lock = threading.Lock()  # the card asks for blocks from a thread of its own
+        self._mixer = Mixer(Waveform.from_settings(settings), rate_hz, self.waiting, self._began, self.refuse_late)
         self._asked_at = time.perf_counter()
         SpeakerDevice.backend = sound.Sound.backend = "sounddevice"
         backend_sounddevice.defaultOutput = card["index"]  # its streams do not look at `speaker`
@@ -55,20 +53,8 @@ class SounddeviceSpeaker(Presenter):
                 raise HilError(f'the sound card "{self._name}" does not play. Close other programs that use it.')
             time.sleep(0.02)
 
-    def fire(self, cue: Cue) -> None:
-        with self._lock:
-            self._mixer.waiting.append(cue)
-
-    def cancel(self, order: int) -> None:
-        with self._lock:
-            for cue in [cue for cue in self._mixer.waiting if cue.id == order]:
-                self._mixer.waiting.remove(cue)
-                self.take_back(cue)
-
-    def halt(self) -> None:
-        with self._lock:
-            while self._mixer.waiting:
-                self.take_back(self._mixer.waiting.pop())
+    def end_stimulus(self) -> None:
+        with self.lock:
             self._mixer.fade(self._mixer.clock.frames)
 
     def step(self) -> float:
@@ -77,7 +63,7 @@ class SounddeviceSpeaker(Presenter):
             time.sleep(_STOPPED_S / 4)  # it may be the whole computer that stalled
             if self._mixer.clock.frames == frames:
                 raise HilError(f'the sound card "{self._name}" stopped playing. Plug it in and start the run again.')
-        return _LOOK_S if self._mixer.waiting or self.reports else math.inf
+        return _LOOK_S if self.waiting or self.reports else math.inf
 
     def close(self) -> None:
         super().close()
@@ -88,7 +74,7 @@ class SounddeviceSpeaker(Presenter):
 
     def _block(self, frames: int) -> Real:
         self._asked_at = now = time.perf_counter()
-        with self._lock:
+        with self.lock:
             self._mixer.gain = loudness_gain(self.level)
             return self._mixer.block(frames, now)
 

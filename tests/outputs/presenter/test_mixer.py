@@ -15,7 +15,7 @@ class Card:
         settings = {"sound": "tone", "file": None, "frequency_hz": 250, "duration_ms": 50, "ramp_ms": 5}
         waveform = Waveform(**settings | {"volume": 0.25, "channel": "both"} | changes)
         self.began, self.late, self.blocks = {}, [], []
-        self.mixer = Mixer(waveform, RATE, self._began, lambda cue, at: self.late.append(cue.id))
+        self.mixer = Mixer(waveform, RATE, [], self._began, lambda cue, at: self.late.append(cue.id))
         self.now, self._block, self._period_s = 100.0, block, block / RATE * (1 + ppm / 1e6)
         self._random = np.random.default_rng(0)
 

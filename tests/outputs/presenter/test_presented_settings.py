@@ -43,6 +43,11 @@ def test_bad_settings_are_refused(output, words):
         rig_from_tables({"outputs": {"out": output}})
 
 
+def test_two_outputs_cannot_fill_one_screen():
+    with pytest.raises(InputError, match="screen 0"):
+        rig_from_tables({"outputs": {"a": {"kind": "visual"}, "b": {"kind": "visual", "stimulus": "count"}}})
+
+
 def test_a_sound_card_is_never_guessed():
     names = ["Speakers (Realtek)", "USB Audio", "USB Audio 2", "Speakers (Realtek)"]
     assert [find_speaker(wanted, names) for wanted in ("realtek", "USB Audio", "audio 2")] == [3, 1, 2]
