@@ -1,21 +1,25 @@
 """Checks a rig against what is connected. No output is opened."""
 
+import math
+from collections import Counter
 from typing import Any
 
 from hil.errors import InputError, under
+from hil.inspection.suspicions import suspicions
 from hil.loop.controller import Controller
 from hil.loop.live import checked_outputs, opened_source
 from hil.loop.plan import Plan
 from hil.loop.session import first_results
-from hil.loop.survey import survey
+from hil.loop.survey import Survey, survey
 from hil.rig.calibration import load_calibrations
 from hil.rig.links import check_armable
 from hil.rig.model import Rig
 
 _LISTEN_S = 3.0
+_RATE_SLACK = 0.02
 
 
-def check_rig(rig: Rig) -> dict[str, Any]:
+def check_rig(rig: Rig, listen_s: float = _LISTEN_S) -> dict[str, Any]:
     """`problems` would keep the rig from stimulating; `warnings` deserve a look."""
     outputs = {name: output.check() for name, output in checked_outputs(rig).items()}
     with opened_source(rig) as (source, stream):
@@ -23,43 +27,69 @@ def check_rig(rig: Rig) -> dict[str, Any]:
         first_results(controller)
         with under("source", file=str(rig.path)):
             source.start()
-        seen = survey(source, stream, _LISTEN_S)
-    clock, warnings, problems = seen.clock(), [*source.news, *seen.warnings()], []
+        seen = survey(source, stream, listen_s)
+    clock, warnings = seen.clock(), list(source.news)
     load_calibrations(rig, stream, clock.block_s or None)
+    if seen.packets:
+        warnings += [*seen.warnings(), *suspicions(stream, seen.data()), *_losses(seen)]
     try:
         check_armable(rig)
     except InputError as error:
         warnings.append(str(error))
     amplitudes = seen.amplitudes() if seen.packets else []
-    if not seen.packets:
-        problems.append(warnings.pop(len(source.news)))
-    for name, signal in controller.chain.signals.items() if amplitudes else ():
-        problems += [
-            f'Signal "{name}" uses "{stream.names[index]}", which is flat or not sending numbers.'
-            for index in controller.chain.raw_inputs(signal.picks)
-            if not amplitudes[index] > 0
-        ]
     return {
         "stream": stream.name,
         "nominal_rate_hz": stream.rate_hz,
-        "rate_hz": stream.rate_hz / clock.slope,
-        "block_ms": 1000 * clock.block_s,
+        "rate_hz": seen.rate_hz(),
+        "block_ms": 1000 * seen.block_s(),
         "jitter_ms": 1000 * clock.jitter_s,
         "channels": [
             {"name": channel.name, "kind": channel.kind, "unit": channel.unit, "rms": size}
             for channel, size in zip(stream.channels, amplitudes, strict=False)
         ],
+        "markers": dict(Counter(f"{m.kind}/{m.description}" for packet in seen.packets for m in packet.markers)),
         "outputs": outputs,
         "warnings": warnings,
-        "problems": problems,
+        "problems": _problems(seen, controller, amplitudes),
     }
 
 
+def _losses(seen: Survey) -> list[str]:
+    gaps = [packet.lost for packet in seen.packets[1:] if packet.lost]
+    text = f"Samples were lost ({len(gaps)} gaps, at least {sum(map(abs, gaps))} samples). Check the network or cable."
+    return [text] if gaps else []
+
+
+def _problems(seen: Survey, controller: Controller, amplitudes: list[float]) -> list[str]:
+    if not seen.packets:
+        return seen.warnings()
+    stream, chain, problems = seen.stream, controller.chain, [seen.fault] if seen.fault else []
+    if abs((rate_hz := seen.rate_hz()) / stream.rate_hz - 1) > _RATE_SLACK:
+        problems.append(
+            f'"{stream.name}" states {stream.rate_hz:g} Hz, but {rate_hz:.1f} samples arrive a second. '
+            "Correct the rate in the amplifier's program, or find where samples are lost."
+        )
+    return problems + [
+        f'Signal "{name}" uses "{stream.names[index]}", which is flat or not sending numbers.'
+        for name, signal in chain.signals.items()
+        for index in chain.raw_inputs(signal.picks)
+        if not amplitudes[index] > 0
+    ]
+
+
 def check_lines(found: dict[str, Any]) -> list[str]:
+    measured = (
+        "too few data to measure the rate" if math.isnan(found["rate_hz"]) else f"{found['rate_hz']:.1f} Hz measured"
+    )
+    markers = ", ".join(f'"{name}" ×{count}' for name, count in found["markers"].items())
     return [
-        f'"{found["stream"]}": {found["rate_hz"]:.1f} Hz measured ({found["nominal_rate_hz"]:g} stated), '
+        f'"{found["stream"]}": {measured} ({found["nominal_rate_hz"]:g} Hz stated), '
         f"blocks of {found['block_ms']:.1f} ms, nine in ten within {found['jitter_ms']:.1f} ms of their time.",
-        *(f"  {each['name']:<12} {each['rms']:>9.3g} {each['unit']} RMS" for each in found["channels"]),
+        *(
+            f"  {each['name']:<14} {each['kind']:<5} {each['rms']:>9.3g} {each['unit']} RMS"
+            for each in found["channels"]
+        ),
+        f"Markers seen: {markers or 'none'}",
         *(f'Output "{name}": {state}' for name, state in found["outputs"].items()),
         *(f"WARNING: {text}" for text in found["warnings"]),
         "Nothing was stimulated.",

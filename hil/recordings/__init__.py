@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from hil.errors import InputError, under
-from hil.recordings.recording import Recording
+from hil.recordings.recording import Recording, beside
 from hil.units import parse_unit
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".asc", "")
@@ -37,7 +37,7 @@ def _read(path: Path, rate_hz: float | None, unit: str | None, stream: str | Non
     suffix = path.suffix.casefold()
     if (folder := brainvision.run_folder_of(path)) is not None:
         return brainvision.read_run(folder)
-    if suffix in (".vhdr", ".vmrk") or (suffix in (".eeg", ".dat") and brainvision.beside(path, ".vhdr")):
+    if suffix in (".vhdr", ".vmrk") or (suffix in (".eeg", ".dat") and beside(path, ".vhdr")):
         return brainvision.read_brainvision(path)
     if suffix in _SPREADSHEETS:
         raise InputError("is a spreadsheet. Save it as CSV.")

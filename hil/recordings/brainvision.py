@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
 from hil.errors import InputError
-from hil.recordings.recording import BREAK, Recording
+from hil.recordings.recording import BREAK, Recording, beside
 from hil.runs.folder import RunFolder
 from hil.stream import MAX_CHANNELS, MICROVOLTS, Marker
 from hil.text import read_text
@@ -17,14 +17,6 @@ _MOST_MARKER_BYTES = 200_000_000
 _SECTIONS = ("Common Infos", "Binary Infos", "ASCII Infos", "Channel Infos", "Coordinates")
 
 _Header = dict[str, dict[str, str]]
-
-
-def beside(path: Path, suffix: str, name: str | None = None) -> Path | None:
-    """The file of this stem and suffix, or of this name, in any letter case: Windows does not tell them apart."""
-    wanted = path.parent / (name or path.stem + suffix)
-    if wanted.is_file():
-        return wanted
-    return next((each for each in path.parent.iterdir() if each.name.casefold() == wanted.name.casefold()), None)
 
 
 def run_folder_of(path: Path) -> Path | None:

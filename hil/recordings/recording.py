@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -46,6 +47,14 @@ class Recording:
                     due.append(markers.popleft())
                 broken = first + start > 0 and any(marker.kind == BREAK for marker in due)
                 yield Packet(piece, newest_s, newest_s, UNKNOWN_LOSS if broken else 0, tuple(due))
+
+
+def beside(path: Path, suffix: str, name: str | None = None) -> Path | None:
+    """The file of this stem and suffix, or of this name, in any letter case: Windows does not tell them apart."""
+    wanted = path.parent / (name or path.stem + suffix)
+    if wanted.is_file():
+        return wanted
+    return next((each for each in path.parent.iterdir() if each.name.casefold() == wanted.name.casefold()), None)
 
 
 def numbered_names(count: int) -> list[str]:

@@ -1,6 +1,7 @@
 """Recordings in the formats that MNE-Python reads."""
 
-import io
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ import numpy as np
 
 from hil.arrays import Real
 from hil.errors import InputError, under
-from hil.recordings.recording import BREAK, Recording, unreadable
+from hil.recordings.recording import BREAK, Recording, beside, unreadable
 from hil.stream import MICROVOLTS, Channel, Marker, StreamInfo
 from hil.units import kind_for
 
@@ -40,13 +41,19 @@ def reading(path: Path) -> Iterator[None]:
 
 def read_with_mne(path: Path) -> Recording:
     with reading(path):
-        if path.suffix.casefold() != ".fif":
-            raw = mne.io.read_raw(path, verbose="error")
-        elif path.suffix == ".fif":
-            raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
-        else:  # MNE refuses the name, but not the content
-            raw = mne.io.read_raw_fif(io.BytesIO(path.read_bytes()), "yes", preload=True, verbose="error")
+        if path.suffix.casefold() in (".fif", ".set") and not path.suffix.islower():
+            with tempfile.TemporaryDirectory() as folder:  # MNE refuses the name, but not the content
+                for member in filter(None, (path, beside(path, ".fdt"))):
+                    shutil.copyfile(member, Path(folder) / (path.stem + member.suffix.casefold()))
+                raw = _open(Path(folder) / (path.stem + path.suffix.casefold())).load_data(verbose="error")
+        else:
+            raw = _open(path)
     return from_raw(raw, path)
+
+
+def _open(path: Path) -> Any:
+    # Data recorded with Neuromag's active shielding are what the loop would have been sent live.
+    return mne.io.read_raw(path, verbose="error", **{"allow_maxshield": "yes"} if path.suffix == ".fif" else {})
 
 
 def from_raw(raw: Any, path: Path, units: Mapping[int, tuple[str, float]] | None = None) -> Recording:

@@ -39,7 +39,7 @@ class FieldTripSettings(NetworkSettings):
 
 class FieldTripSource(TcpSource[Header]):
     settings_class = FieldTripSettings
-    peer = "The FieldTrip buffer"
+    peer = "FieldTrip buffer"
     remedy = "Start the buffer (neuromag2ft) and the acquisition, and check the firewall."
     long_block_advice = "Start neuromag2ft with a smaller --chunksize, such as 29."
 
@@ -64,7 +64,7 @@ class FieldTripSource(TcpSource[Header]):
         own = header.names or [each.name for each in header.fif]
         labels = chosen_labels(self._name, header.channels, own, settings.channels)
         described = describe_channels(header, labels, settings.unit or (), settings.calibrated)
-        stream = StreamInfo(self._name, header.rate_hz, tuple(channel for channel, _ in described))
+        stream = StreamInfo(f"{self.peer} at {self._host}", header.rate_hz, tuple(channel for channel, _ in described))
         stream, trigger = with_trigger(stream, settings.trigger_channel)
         if unknown := lacking_units(list(stream.channels)):
             raise unit_required(self._name, unknown)
@@ -106,7 +106,7 @@ class FieldTripSource(TcpSource[Header]):
             while sample < samples:
                 count = min(samples - sample, most)
                 if (reply := (yield messages.GET_DATA, sample, sample + count - 1)) is None:
-                    sample += (samples - sample + 1) // 2  # these have left the ring; try the newer half
+                    sample = yield from _oldest_held(sample, samples)
                 else:
                     self._deliver(messages.read_data(reply, header, count), sample)
                     sample += count
@@ -129,6 +129,17 @@ class FieldTripSource(TcpSource[Header]):
             for trigger in self._triggers:
                 packet.markers += self._twins.new("channel", trigger.markers(packet.data, self._received))
         self._received += len(values)
+
+
+def _oldest_held(gone: int, end: int) -> Generator[tuple[int, ...], bytes | None, int]:
+    """The buffer does not say how far back its ring reaches, so find out by halves."""
+    while end - gone > 1:
+        middle = (gone + end) // 2
+        if (yield messages.GET_DATA, middle, middle) is None:
+            gone = middle
+        else:
+            end = middle
+    return end
 
 
 def _reply(line: Line, command: int, deadline: float) -> tuple[bool, bytes] | None:

@@ -123,7 +123,7 @@ class LslSource(Source):
     def _find_markers(self, seen: list[Any]) -> Any:
         settings = self._settings
         if settings.marker_stream is not None:
-            return settings.marker_stream and find_stream(settings.marker_stream, settings.wait_s)
+            return settings.marker_stream and find_stream(settings.marker_stream, settings.wait_s, seen)
         usual = self._usual_markers(self._name)
         found = [info for info in seen if name_of(info) == usual]
         return only_stream(usual, found, seen) if usual and found else None

@@ -10,19 +10,22 @@ import pylsl
 from hil.errors import InputError, suggest
 from hil.recordings.lsl_metadata import ChannelMetadata
 
-_SECOND_ANSWER_S = 0.3  # how long a namesake gets to show itself
+# How long a namesake or a marker stream gets to show itself. liblsl asks known peers only half a second after its
+# multicast, which may reach just one of the streams on a computer.
+_SECOND_ANSWER_S, _ALL_ASKED_S = 0.15, 0.75
 
 
 def look_around(pattern: str, wait_s: float, source_id: str | None = None) -> tuple[list[Any], list[Any]]:
     """The streams whose name fits the regular expression, and all that are in view."""
     resolver = pylsl.ContinuousResolver()
-    deadline, answered = time.monotonic() + wait_s, False
+    began = time.monotonic()
+    deadline, answered = began + wait_s, False
     while True:
         time.sleep(0.02)
         seen = list({info.uid(): info for info in resolver.results()}.values())
         found = [info for info in seen if re.fullmatch(pattern, name_of(info)) and source_id in (None, id_of(info))]
         if found and not answered:
-            deadline, answered = time.monotonic() + _SECOND_ANSWER_S, True
+            deadline, answered = max(time.monotonic() + _SECOND_ANSWER_S, began + _ALL_ASKED_S), True
         if time.monotonic() > deadline:
             return found, seen
 
@@ -43,9 +46,11 @@ def only_stream(name: str, found: list[Any], seen: list[Any], source_id: str | N
     raise InputError(f'there is no LSL stream named "{name}"{with_id}.\n{remedy}')
 
 
-def find_stream(name: str, wait_s: float, source_id: str | None = None) -> Any:
-    found, seen = look_around(re.escape(name) or "(?!)", wait_s if name else min(wait_s, 1.0), source_id)
-    return only_stream(name, found, seen, source_id)
+def find_stream(name: str, wait_s: float, seen: list[Any]) -> Any:
+    """Looks again only if it is not among those already seen."""
+    if not (found := [info for info in seen if name_of(info) == name]):
+        found, seen = look_around(re.escape(name), wait_s)
+    return only_stream(name, found, seen)
 
 
 def text_of(ask: Any) -> str:

@@ -1,8 +1,10 @@
 """What the drivers of network protocols share."""
 
+import contextlib
 import threading
 from abc import abstractmethod
 from collections import deque
+from dataclasses import replace
 
 from pydantic import Field
 
@@ -11,7 +13,7 @@ from hil.settings import Names
 from hil.sources.source import Source, SourceSettings
 from hil.stream import Packet, StreamInfo
 
-_MOST_HELD_S = 120.0
+_MOST_HELD_S = 3.0  # a run begins no further in the past than this
 
 
 class MalformedError(Exception):
@@ -39,6 +41,7 @@ class NetworkSource(Source):
         super().__init__(settings)
         self._held: deque[Packet] = deque()
         self._fault: HilError | None = None
+        self._passed_s = 0.0  # of data that went by before the run
         self._warm = threading.Event()
         self._holder: threading.Thread | None = None
 
@@ -63,8 +66,18 @@ class NetworkSource(Source):
             self._holder.join()
 
     def read(self, timeout_s: float) -> Packet | None:
-        if self._held:
-            return self._held.popleft()
+        packet = self._held.popleft() if self._held else self._fresh(timeout_s)
+        if packet is not None and packet.markers and self._passed_s:
+            moved = (replace(marker, onset_s=marker.onset_s - self._passed_s) for marker in packet.markers)
+            packet.markers = tuple(marker for marker in moved if marker.onset_s >= 0)
+        return packet
+
+    def close(self) -> None:
+        self.start()
+        self._disconnect()
+
+    def _fresh(self, timeout_s: float) -> Packet | None:
+        """A fault is raised again by every later call."""
         if self._fault is None:
             try:
                 return self._receive(timeout_s)
@@ -72,16 +85,13 @@ class NetworkSource(Source):
                 self._fault = error
         raise self._fault
 
-    def close(self) -> None:
-        self.start()
-        self._disconnect()
-
     def _hold(self, rate_hz: float) -> None:
-        samples = 0
-        try:
-            while not self._warm.is_set() and samples < _MOST_HELD_S * rate_hz:  # any loss after that is counted
-                if (packet := self._receive(0.02)) is not None:
+        held = passed = 0
+        with contextlib.suppress(HilError):
+            while not self._warm.is_set():
+                if (packet := self._fresh(0.02)) is not None:
                     self._held.append(packet)
-                    samples += len(packet.data)
-        except HilError as error:
-            self._fault = error
+                    held += len(packet.data)
+                while held - passed > _MOST_HELD_S * rate_hz:
+                    passed += len(self._held.popleft().data)
+                    self._passed_s = passed / rate_hz

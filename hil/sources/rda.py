@@ -48,7 +48,7 @@ class RdaSource(TcpSource[messages.Start]):
         own = [self._text(name) for name in header.names]
         labels = chosen_labels(self._name, len(own), own, self._settings.channels)
         self._scales = np.array(header.microvolts_per_unit)  # floats need them too
-        stream = StreamInfo(self._name, header.rate_hz, tuple(map(Channel, labels)))
+        stream = StreamInfo(f"{self.peer} at {self._host}", header.rate_hz, tuple(map(Channel, labels)))
         self.news += repeated_labels(stream)
         return stream
 
