@@ -3,14 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hil.analysis.blocks import trained_signal
 from hil.analysis.bursts import DEFAULT_FACTOR, FACTORS, MEASURES, mutual_information
+from hil.arrays import Real
 from hil.errors import InputError, listing, suggest, under
 from hil.study.curve_table import read_curves
 from hil.study.curves import Curves
@@ -22,7 +24,7 @@ from hil.study.runs import Participant, participants
 @dataclass(frozen=True)
 class Comparison:
     curves: list[Curves]  # one a measure
-    figures: dict[str, Any] = field(default_factory=dict)
+    figures: dict[str, Any]
 
 
 def compare_table(path: Path, seed: int = 0) -> Comparison:
@@ -99,7 +101,7 @@ def _check_alike(people: Sequence[Participant], left_out: Sequence[dict[str, str
         raise InputError(f"the runs differ in their training blocks: {found}. Move runs of another protocol out.")
 
 
-def _burst_table(people: Sequence[Participant], factor: float) -> Any:
+def _burst_table(people: Sequence[Participant], factor: float) -> Real:
     """Every training block's burst measures over the person's means, so that only change within people counts."""
     tables = [np.array([[block[key] for key in MEASURES[1:]] for block in each.training(factor)]) for each in people]
     scaled = [table / np.nanmean(table, axis=0) if table[:, 0].any() else table for table in tables]
@@ -114,14 +116,20 @@ def _curves(people: Sequence[Participant], measure: str, factor: float) -> Curve
 
 
 def _latency_ms(each: Participant, sensor: str | None) -> float:
-    """As the photodiode saw it; without one, the added delay, which differs from it by a constant."""
+    """The median over training blocks, by the photodiode; without one, the added delay, a constant less."""
     if each.group.mock:
         return math.nan
     if sensor is None:
         return each.group.added_delay_ms
-    from hil.study.measured_latency import measured_latency_ms
+    from hil.latency.whole_loop import measure_latency
 
-    return measured_latency_ms(each.run, sensor)
+    signal = each.run.signals[trained_signal(each.run)]
+    eeg = max(signal["weights"], key=lambda channel: abs(signal["weights"][channel]))
+    with under(file=str(each.run.path)):
+        measured = measure_latency(each.run, eeg, sensor, signal["band_hz"])["blocks"]
+    found = [row["latency_ms"] for row, block in zip(measured, each.blocks, strict=True) if block.training]
+    clear = [latency_ms for latency_ms in found if latency_ms is not None]
+    return float(np.median(clear)) if clear else math.nan
 
 
 def _curve_figures(measures: Sequence[Curves], seed: int) -> dict[str, Any]:
@@ -138,7 +146,7 @@ def _curve_figures(measures: Sequence[Curves], seed: int) -> dict[str, Any]:
 
 
 def _gain_figures(
-    groups: Sequence[str], latencies_ms: Sequence[float], gains: dict[str, Any], seed: int
+    groups: Sequence[str], latencies_ms: Sequence[float], gains: dict[str, Real], seed: int
 ) -> dict[str, Any]:
     within, against = [], []
     for measure, gain in gains.items():
