@@ -8,10 +8,10 @@ from pydantic import Field
 
 from hil.arrays import Complex, Fit, Indices, Mask, Real, kernel
 from hil.estimators.estimator import Design, Estimator
-from hil.estimators.fir import folded, nuisances
+from hil.estimators.fir import folded, hums_present, nuisances
 from hil.settings import Settings
 
-_SAMPLES_PER_CYCLE = 20  # of the band's top, at the least, after decimation
+_SAMPLES_PER_CYCLE = 12  # of the band's top, at the least, after decimation
 _NOISE_FLOOR = 1e-9
 _FORECAST_CYCLES = 2.0  # beyond the sample that is read, so that the transform's own edge is far from it
 
@@ -19,13 +19,13 @@ _FORECAST_CYCLES = 2.0  # beyond the sample that is read, so that the transform'
 class FfiltarSettings(Settings):
     filter_order: int = Field(2, ge=1, le=4, description="Order of the Butterworth band-pass.")
     edge_cycles: float = Field(0.5, ge=0, le=5, description="How much of the filtered window's end is dropped.")
-    ar_order: int = Field(15, ge=2, le=100, description="Order of the autoregressive model, at 20 samples a cycle.")
+    ar_order: int = Field(10, ge=2, le=100, description="Order of the autoregressive model, at 12 samples a cycle.")
 
 
 def _stride(design: Design) -> int:
     """The largest decimation that folds no hum onto the band."""
     for stride in range(int(design.rate_hz / (_SAMPLES_PER_CYCLE * design.band_hz[1])), 1, -1):
-        if all(folded(hum, design.rate_hz / stride) >= design.band_hz[1] + 4 for hum in (50, 60)):
+        if all(folded(hum, design.rate_hz / stride) >= design.band_hz[1] + 4 for hum in hums_present(design)):
             return stride
     return 1
 
@@ -136,7 +136,7 @@ class Ffiltar(Estimator):
 
     @classmethod
     def candidates(cls) -> list[dict[str, Any]]:
-        grid = [(2, 0.5, 15), (2, 0.25, 15), (2, 0.5, 30), (1, 0.5, 15)]
+        grid = [(2, 0.5, 10), (2, 0.25, 10), (2, 0.5, 20), (1, 0.5, 10)]
         return [dict(zip(("filter_order", "edge_cycles", "ar_order"), each, strict=True)) for each in grid]
 
     @classmethod

@@ -37,10 +37,15 @@ def folded(frequency_hz: float, rate_hz: float) -> float:
     return abs(frequency_hz - rate_hz * round(frequency_hz / rate_hz))
 
 
+def hums_present(design: Design) -> list[int]:
+    """An amplifier's own filter removes the harmonics above its Nyquist frequency; some of the mains gets through."""
+    return [hum for hum in MAINS_HZ if hum <= 60 or hum < design.rate_hz / 2]
+
+
 def hum_frequencies(design: Design, rate_hz: float | None = None) -> list[float]:
     """Where mains hum shows at this rate or the taps', except near the band, which must be left alone."""
     rate_hz = rate_hz or tap_design(design).rate_hz
-    shown = {folded(hum, rate_hz) for hum in MAINS_HZ if hum <= 60 or hum < design.rate_hz / 2}
+    shown = {folded(hum, rate_hz) for hum in hums_present(design)}
     return sorted(hum for hum in shown if not design.band_hz[0] - 4 < hum < design.band_hz[1] + 4)
 
 
