@@ -1,5 +1,6 @@
 """Fills a sound card's blocks, and starts each sound on the very frame that its time falls on."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,17 +22,21 @@ class CardClock:
     """
 
     def __init__(self, rate_hz: int) -> None:
-        self.frames = 0
+        self.frames = self.dropouts = 0
+        self.buffer_s = math.inf  # a request later than this has let the card run dry
         self._rate_hz = rate_hz
         self._origins: deque[tuple[float, float]] = deque()  # when seen, and the time of frame 0; both rising
 
     def next_block(self, frames: int, now: float) -> float:
         """The time of the block's first frame."""
         origins, played_s = self._origins, self.frames / self._rate_hz
+        if origins and now - played_s - origins[0][1] > self.buffer_s:
+            origins.clear()
+            self.dropouts += 1
         while origins and origins[-1][1] >= now - played_s:
             origins.pop()
         origins.append((now, now - played_s))
-        while origins[0][0] < now - _LINE_S:  # follows the card's crystal, and the step after a dropout
+        while origins[0][0] < now - _LINE_S:  # follows the card's crystal
             origins.popleft()
         self.frames += frames
         return origins[0][1] + played_s

@@ -52,6 +52,8 @@ class SounddeviceSpeaker(Presenter):
             if time.perf_counter() > deadline:
                 raise HilError(f'the sound card "{self._name}" does not play. Close other programs that use it.')
             time.sleep(0.02)
+        self._mixer.clock.buffer_s = max(self._sound.stream.latency, len(silence) / rate_hz)
+        self._warned = False
 
     def end_stimulus(self) -> None:
         with self.lock:
@@ -63,6 +65,9 @@ class SounddeviceSpeaker(Presenter):
             time.sleep(_STOPPED_S / 4)  # it may be the whole computer that stalled
             if self._mixer.clock.frames == frames:
                 raise HilError(f'the sound card "{self._name}" stopped playing. Plug it in and start the run again.')
+        if self._mixer.clock.dropouts and not self._warned:
+            self._warned = True
+            self.warn("the sound card ran dry for a moment. Close other programs, or raise block_frames.")
         return _LOOK_S if self.waiting or self.reports else math.inf
 
     def close(self) -> None:
@@ -70,7 +75,7 @@ class SounddeviceSpeaker(Presenter):
         time.sleep(self._ramp_s + self._sound.stream.latency + _DRAIN_S)
 
     def figures(self) -> dict[str, float | str]:
-        return {"device": self._name, "rate_hz": self._rate_hz}
+        return {"device": self._name, "rate_hz": self._rate_hz, "dropouts": self._mixer.clock.dropouts}
 
     def _block(self, frames: int) -> Real:
         self._asked_at = now = time.perf_counter()

@@ -70,11 +70,14 @@ def test_late_orders_are_not_played():
     assert sorted(card.late) == [1, 2]
 
 
-def test_the_clock_locks_again_after_a_dropout():
+@pytest.mark.parametrize(("buffer_s", "needs_s", "noticed"), [(0.02, 0.03, 1), (0.3, 0.6, 0)])
+def test_the_clock_locks_again_after_a_dropout(buffer_s, needs_s, noticed):
     card = Card()
+    card.mixer.clock.buffer_s = buffer_s
     card.play(1)
     card.now += 0.2
-    card.play(0.6)
+    card.play(needs_s)
+    assert card.mixer.clock.dropouts == noticed
     aim = card.order(1, 0.05)
     assert 100.2 + onsets(card.play(0.2))[0] / RATE == pytest.approx(aim, abs=0.0005)
 
