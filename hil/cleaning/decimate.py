@@ -31,41 +31,49 @@ def _due(newest: int, ratio: float) -> int:
 
 
 @kernel
-def _recurse(data: Real, sections: Real, state: Real, recent: Real, i: int, slot: int) -> None:
-    channels = data.shape[1]
-    for c in range(channels):
-        recent[slot, c] = data[i, c] + _NOT_DENORMAL
+def _recurse(rows: Real, i: int, sections: Real, state: Real) -> None:
+    """Filters one row in place."""
     for s in range(len(sections)):
         b0, b1, b2, a1, a2 = sections[s, 0], sections[s, 1], sections[s, 2], sections[s, 4], sections[s, 5]
-        values, first, second = recent[slot], state[2 * s], state[2 * s + 1]
-        for c in range(channels):
-            value = values[c]
-            filtered = b0 * value + first[c]
-            first[c] = b1 * value - a1 * filtered + second[c]
-            second[c] = b2 * value - a2 * filtered
-            values[c] = filtered
+        for c in range(rows.shape[1]):
+            value = rows[i, c] + _NOT_DENORMAL
+            rows[i, c] = filtered = b0 * value + state[s, 0, c]
+            state[s, 0, c] = b1 * value - a1 * filtered + state[s, 1, c]
+            state[s, 1, c] = b2 * value - a2 * filtered
+
+
+@kernel
+def _add_weighted(recent: Real, newest: int, taps: Real, weight: float, out: Real, k: int) -> None:
+    mask = len(recent) - 1
+    for t in range(0, len(taps), 4):
+        w0, w1, w2, w3 = weight * taps[t], weight * taps[t + 1], weight * taps[t + 2], weight * taps[t + 3]
+        r0, r1, r2, r3 = (newest - t) & mask, (newest - t - 1) & mask, (newest - t - 2) & mask, (newest - t - 3) & mask
+        for c in range(out.shape[1]):
+            out[k, c] += (w0 * recent[r0, c] + w1 * recent[r1, c]) + (w2 * recent[r2, c] + w3 * recent[r3, c])
 
 
 @kernel
 def _decimate(
     data: Real, out: Real, seen: int, made: int, ratio: float, sections: Real, state: Real, taps: Real, recent: Real
 ) -> None:
-    """`recent` is a ring of the newest samples, after the recursive filter if there is one."""
-    k, size = 0, len(recent)
+    """With a whole ratio the sections come after the taps, at the new rate; otherwise before them, at the old."""
+    k, whole = 0, ratio == math.floor(ratio)
     for i in range(len(data)):
-        _recurse(data, sections, state, recent, i, (seen + i) % size)
+        slot = (seen + i) & (len(recent) - 1)
+        for c in range(data.shape[1]):
+            recent[slot, c] = data[i, c]
+        if not whole:
+            _recurse(recent, slot, sections, state)
         if made + k == _due(seen + i, ratio):
             continue
-        past = seen + i - (made + k) * ratio
-        points = 1 if ratio == math.floor(ratio) else _CUBIC
+        past, points = seen + i - (made + k) * ratio, 1 if whole else _CUBIC
         for point in range(points):
             weight = 1.0
             for other in range(points):  # Lagrange, one sample further back so that it has neighbours on both sides
                 weight *= 1.0 if other == point else (1 + past - other) / (point - other)
-            for tap in range(len(taps)):
-                factor, row = weight * taps[tap], recent[(seen + i - point - tap) % size]
-                for c in range(data.shape[1]):
-                    out[k, c] += factor * row[c]
+            _add_weighted(recent, seen + i - point, taps, weight, out, k)
+        if whole:
+            _recurse(out, k, sections, state)
         k += 1
 
 
@@ -111,8 +119,11 @@ class Decimate(Stage):
         ringing = math.log(1e-4) / math.log(np.abs(self._poles).max()) if len(self._poles) else 0
         self.memory_s = (ringing + len(self._taps) - 1) / old_hz
         count = len(stream.channels)
-        self._state = np.zeros((2 * len(self._sections), count))
-        self._recent = np.zeros((len(self._taps) + _CUBIC, count))
+        if whole and len(self._poles):
+            self._move_recursion_to_new_rate(round(ratio))
+        self._taps = np.pad(self._taps, (0, -len(self._taps) % 4))
+        self._state = np.zeros((len(self._sections), 2, count))
+        self._recent = np.zeros((1 << (len(self._taps) + _CUBIC - 1).bit_length(), count))
         self._unfiltered = np.array(stream.of_kind("stim", "misc"), dtype=np.int64)
         self._held = np.zeros((2, len(self._unfiltered)))
         self._seen = self._made = 0
@@ -140,12 +151,23 @@ class Decimate(Stage):
     def figures(self) -> dict[str, float | str]:
         return {"rate_hz": self.stream.rate_hz, "delay_at_10_hz_ms": 1000 * self.delay_s(10)}
 
+    def _move_recursion_to_new_rate(self, ratio: int) -> None:
+        """The same filter, as taps followed by poles that need only the samples that are kept: a third of the work."""
+        from scipy import signal
+
+        poles = self._poles**ratio
+        response = signal.sosfilt(self._sections, signal.unit_impulse(len(poles) * ratio + 1))
+        spread = np.zeros(len(response))
+        spread[::ratio] = np.poly(poles).real
+        self._taps = np.convolve(response, spread)[: len(response)]
+        self._sections = signal.zpk2sos(np.zeros(len(poles)), poles, 1)
+
     def _settle_on(self, first: Real) -> None:
         """As though the first sample had always been there, so that an offset is no step."""
         self._recent[:] = first
         self._held[:] = first[self._unfiltered]
-        level = first
+        level = first * (self._taps.sum() if self._ratio.is_integer() else 1)
         for s, (b0, b1, b2, _, a1, a2) in enumerate(self._sections):
             passed = level * (b0 + b1 + b2) / (1 + a1 + a2)
-            self._state[2 * s], self._state[2 * s + 1] = passed - b0 * level, b2 * level - a2 * passed
+            self._state[s] = passed - b0 * level, b2 * level - a2 * passed
             level = passed
