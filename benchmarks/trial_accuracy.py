@@ -51,7 +51,7 @@ def simulated(seed, methods, **response):
 def main():
     print(f"Simulated MEG, {TRIALS} trials, half without movement (aim: AUC of 0.9 or more for the default)")
     print("response               seed  method   scored   AUC  still trials that pass the paper's criterion")
-    cases = [(1, METHODS, -60, 200), (2, ["default"], -60, 200), (3, ["default"], -60, 200), (1, ["default"], -30, 80)]
+    cases = [(1, METHODS, -60, 200), *((seed, ["default"], -60, 200) for seed in (2, 3, 4)), (1, ["default"], -30, 80)]
     missed = False
     for seed, methods, erd, ers in cases:
         for name, count, area, passing in simulated(seed, methods, erd_percent=erd, ers_percent=ers):

@@ -101,6 +101,9 @@ def _write_recording(raw: Any, target: Any, root: Path) -> Path:
     raw.set_annotations(None)
     with tempfile.TemporaryDirectory(dir=root, prefix=".hil-") as scratch, mne.utils.use_log_level("error"):
         if target.datatype == "meg":  # BIDS allows no BrainVision files there
+            generic = mne.create_info(raw.ch_names, raw.info["sfreq"], raw.get_channel_types())
+            for own, usual in zip(raw.info["chs"], generic["chs"], strict=True):
+                own["coil_type"] = usual["coil_type"]  # a run records none, and MNE-BIDS tells the type by it
             raw.save(Path(scratch) / "run_raw.fif")
             raw = mne.io.read_raw_fif(Path(scratch) / "run_raw.fif")
         return Path(mne_bids.write_raw_bids(raw, target).fpath)

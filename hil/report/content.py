@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeVar
 
 Item = TypeVar("Item")
+NOTHING = "–"
 
 
 class Tile(NamedTuple):
@@ -34,7 +35,10 @@ class Table:
 
     @property
     def shown(self) -> list[list[str]]:
-        return [[number(cell) for cell in row] for row in self.rows[: self.most]]
+        """The heading and the rows as text, without columns that have nothing in them."""
+        rows = [[number(cell) for cell in row] for row in self.rows[: self.most]]
+        used = [index for index in range(len(self.columns)) if any(row[index] != NOTHING for row in rows)]
+        return [[row[index] for index in used] for row in (self.columns, *rows)]
 
 
 @dataclass
@@ -48,7 +52,7 @@ class Section:
 
 def number(value: Any) -> str:
     if value is None or value == "" or (isinstance(value, float) and not math.isfinite(value)):
-        return "–"
+        return NOTHING
     if isinstance(value, float):
         return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
     return str(value)

@@ -4,6 +4,7 @@ from hil.report.content import Concern, Section, Table
 from hil.report.facts import Facts
 
 _MOST_WARNINGS = 3
+_UNARMED = "The run was never armed, so no stimulus or feedback was delivered."
 _SAID_ELSEWHERE = ("of data were lost", "has no usable rhythm")
 
 
@@ -30,6 +31,10 @@ def log(facts: Facts) -> Section:
     made, rows = Section("Log"), facts.run.table("log")
     if not facts.run.header.get("ended"):  # then the log is the only record of a fault
         made.concerns += [Concern(row["text"], "fault") for row in rows if row["level"] == "fault"]
+    armed = facts.run.header.get("armed_at_start") or any(row["text"] == "Armed." for row in rows)
+    if facts.outputs and not armed:
+        made.concerns.append(Concern(_UNARMED))
+        made.methods.append(_UNARMED)
     texts = dict.fromkeys(row["text"] for row in rows if row["level"] == "warning")
     warnings = [text for text in texts if not any(words in text for words in _SAID_ELSEWHERE)]
     made.concerns += map(Concern, warnings[:_MOST_WARNINGS])

@@ -5,7 +5,7 @@ import numpy as np
 from hil.analysis.achieved import AchievedPhase, achieved_phase
 from hil.arrays import Real
 from hil.events import Event
-from hil.report.charts import BLUE, COLOURS, GREY, INK, THIRD, chart
+from hil.report.charts import COLOURS, GREY, INK, THIRD, chart
 from hil.report.content import Concern, Section, Table, Tile, band, evenly, in_usual_unit
 from hil.report.facts import Facts
 from hil.spectra import circular_stats
@@ -13,7 +13,6 @@ from hil.spectra import circular_stats
 _MOST_AVERAGED = 300
 _MOST_BIAS_DEG, _MOST_SD_DEG, _FEWEST = 15.0, 60.0, 10
 _WORDS = {"sent": "stimuli sent", "sham": "sham triggers", "unarmed": "unarmed triggers"}
-_ROSE = {"width": THIRD, "height": 2.7, "projection": "polar", "margins": (0.4, 0.3, 0.4, 0.3)}
 
 
 def section(facts: Facts) -> Section:
@@ -26,6 +25,7 @@ def section(facts: Facts) -> Section:
             _average(made, facts, name, achieved.get(name))
     if achieved:
         made.parts.append(_table(achieved))
+        made.parts.append("Each onset relies on its output's loop delay. An error in that delay does not show here.")
     return made
 
 
@@ -39,7 +39,7 @@ def _phase(made: Section, facts: Facts, name: str, achieved: AchievedPhase, name
     if count < _FEWEST:
         made.concerns.append(Concern(f'"{name}" had only {count} triggers, too few to judge its aim.'))
     elif abs(bias) > max(_MOST_BIAS_DEG, 2 * spread / np.sqrt(count)):
-        made.concerns.append(Concern(f'"{name}" missed its target by {bias:+.0f}° on average. Check the loop delay.'))
+        made.concerns.append(Concern(f'"{name}" missed its target by {bias:+.0f}° on average.'))
     if count >= _FEWEST and spread > _MOST_SD_DEG:
         made.concerns.append(Concern(f'"{name}" was poorly locked (SD {spread:.0f}°). Try an amplitude gate.'))
     basis = f"{count} {_WORDS[achieved.basis]}"
@@ -61,7 +61,7 @@ def _phase(made: Section, facts: Facts, name: str, achieved: AchievedPhase, name
     targets = np.unique(achieved.targets_deg)
     many = len(targets) > len(COLOURS)
     caption = "Phase less its target." if many else "Phase met; 0° is the positive peak. Dashed: the target."
-    with chart(made, caption, **_ROSE) as axes:
+    with chart(made, caption, THIRD, projection="polar", margins=(0.4, 0.3, 0.4, 0.3)) as axes:
         edges = np.radians(np.arange(-7.5, 360, 15))
         for target, colour in zip([0.0] if many else targets, COLOURS, strict=False):
             own = achieved.phases_deg[achieved.targets_deg == target]
@@ -102,14 +102,16 @@ def _average(made: Section, facts: Facts, name: str, achieved: AchievedPhase | N
     if not averages:
         return
     count, times_ms = sum(map(len, averages.values())), 1000 * np.arange(-half, half + 1) / rate_hz
-    caption = f'"{signal}" around {count} {_WORDS[basis]} by "{name}", cleaned but not band-filtered: mean and its SE.'
+    caption = f'"{signal}" around {count} {_WORDS[basis]} by "{name}", not band-filtered: mean ± SE.'
+    if basis == "sent" and facts.outputs[facts.rules[name]["output"][0]].get("blank_ms"):
+        caption += " The level stretch stands in for the artifact."
     with chart(made, caption, width=6.1, xlabel="Time from the stimulus (ms)", ylabel=unit) as axes:
         axes.axvline(0, color=GREY, linewidth=1)
         step = max(1, half // 400)
-        for (label, pieces), colour in zip(averages.items(), COLOURS, strict=False):
-            mean, error = pieces.mean(axis=0)[::step], pieces.std(axis=0)[::step] / np.sqrt(len(pieces))
+        for (label, stack), colour in zip(averages.items(), COLOURS, strict=False):
+            mean, error = stack.mean(axis=0)[::step], stack.std(axis=0)[::step] / np.sqrt(len(stack))
             axes.fill_between(times_ms[::step], mean - error, mean + error, color=colour, alpha=0.2, linewidth=0)
-            axes.plot(times_ms[::step], mean, color=colour if label else BLUE, label=label, linewidth=1.4)
+            axes.plot(times_ms[::step], mean, color=colour, label=label, linewidth=1.4)
         axes.margins(x=0)
         if len(averages) > 1:
             axes.legend(loc="upper right")

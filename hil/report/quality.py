@@ -109,7 +109,9 @@ def _measure(data: Real, rate_hz: float) -> Real:
     finite = np.isfinite(data).all(axis=0)
     data = np.where(finite, data, 0.0)
     flat = finite & (np.ptp(data, axis=0) == 0)
-    data -= data.mean(axis=0)
+    low, middle, high = np.percentile(data[:: max(1, len(data) // 160)], [25, 50, 75], axis=0)
+    size = (high - low) / 1.35  # from the quartiles, so that stimulus artifacts do not make a channel noisy
+    data = np.clip(data - middle, -5 * size, 5 * size)
     angles = 2 * np.pi * np.outer([hz for hz in (50, 60) if hz < rate_hz / 2], np.arange(len(data)) / rate_hz)
     hum = np.hypot(np.cos(angles) @ data, np.sin(angles) @ data) * np.sqrt(2) / len(data)
-    return np.array([data.std(axis=0), hum.max(axis=0) if len(hum) else np.full(len(flat), np.nan), flat, ~finite])
+    return np.array([size, hum.max(axis=0) if len(hum) else np.full(len(flat), np.nan), flat, ~finite])

@@ -33,7 +33,7 @@ def section(facts: Facts) -> Section:
         + "."
     )
     _timeline(made, facts, words)
-    tally = Counter((event.trial_type, event.output, event.status) for event in events)
+    tally: Counter[tuple[str, str, str]] = Counter((event.trial_type, event.output, event.status) for event in events)
     pairs = dict.fromkeys(key[:2] for key in tally)
     rows = [[*pair, *(tally[*pair, status] for status in words)] for pair in pairs]
     made.parts.append(Table(["Rule", "Output", *(word.capitalize() for word in words.values())], rows))
@@ -45,12 +45,15 @@ def _timeline(made: Section, facts: Facts, words: dict[str, str]) -> None:
     duration_s = max(facts.run.duration_s, 1e-3)
     unit_s, label = time_unit(duration_s)
     height, margins = 0.75 + 0.3 * len(words), (0.85, 0.5, 0.15, 0.1)
-    with chart(made, "Every stimulus asked for. Shaded: the baseline.", FULL, height, margins=margins) as axes:
+    fitted_s = facts.run.header.get("fitted_at_s") or 0
+    with chart(
+        made, "Every stimulus asked for." + " Shaded: the baseline." * bool(fitted_s), FULL, height, margins=margins
+    ) as axes:
         for row, status in enumerate(words):
             onsets_s = np.array([event.onset for event in facts.events if event.status == status])
             places = np.unique(np.round(onsets_s / duration_s * _PLACES)) * duration_s / _PLACES / unit_s
             axes.plot(places, np.full(len(places), row), "|", color=_COLOURS[status], markersize=13)
-        axes.axvspan(0, (facts.run.header.get("fitted_at_s") or 0) / unit_s, color=GREY, alpha=0.2, linewidth=0)
+        axes.axvspan(0, fitted_s / unit_s, color=GREY, alpha=0.2, linewidth=0)
         axes.set_yticks(range(len(words)), list(words.values()))
         axes.set(xlim=(0, duration_s / unit_s), ylim=(len(words) - 0.4, -0.6), xlabel=label)
 
@@ -68,7 +71,8 @@ def _reasons(made: Section, facts: Facts) -> None:
     lost = Counter({reason: count for reason, count in withheld.items() if reason not in _BY_DESIGN})
     if withheld and not counts["sent"] + counts["sham"]:
         reason = withheld.most_common(1)[0][0]
-        made.concerns.append(Concern(f"No stimulus was delivered: {REASONS.get(reason, reason)}."))
+        if reason != "disarmed" or facts.run.header.get("armed_at_start"):  # else the log's section says so
+            made.concerns.append(Concern(f"No stimulus was delivered: {REASONS.get(reason, reason)}."))
     elif lost.total() > _MOST_LOST * (lost.total() + counts["sent"] + counts["sham"]):
         reason = lost.most_common(1)[0][0]
         text = f"{lost.total()} of {len(events)} stimuli were withheld, mostly because {REASONS.get(reason, reason)}."

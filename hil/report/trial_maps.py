@@ -22,12 +22,15 @@ _FEWEST_PLACES = 6
 def add(made: Section, run: RunFolder, settings: TrialSettings) -> None:
     if not (results := _stored(run)):
         return
-    maps = np.median([each["maps"] for each in results], axis=0)
+    # In doublings, a halving looks as strong as a doubling, and no single trial swamps the rest.
+    maps = np.mean([np.log2(np.maximum(1 + each["maps"] / 100, 1e-3)) for each in results], axis=0)
+    times_s, (start_s, stop_s) = results[0]["map_times_s"], settings.reference_s
+    maps -= maps[..., (times_s >= start_s) & (times_s < stop_s)].mean(axis=-1, keepdims=True)
     boxes = ((settings.erd_s, settings.erd_band_hz), (settings.ers_s, settings.ers_hz))
     for name, change, (window, band_hz) in zip(("ERD", "ERS"), maps, boxes, strict=True):
-        caption = f"The {name} component, median of {len(results)} trials. Boxed: where it is scored."
+        caption = f"The {name} component, geometric mean of {len(results)} trials. Boxed: what is scored."
         with chart(made, caption, xlabel="Time from go (s)", ylabel="Frequency (Hz)") as axes:
-            _time_frequency(axes, change, results[0]["map_times_s"], results[0]["map_frequencies_hz"])
+            _time_frequency(axes, change, times_s, results[0]["map_frequencies_hz"])
             axes.plot(np.array(window)[[0, 1, 1, 0, 0]], np.array(band_hz)[[0, 0, 1, 1, 0]], color=INK, linewidth=1)
     by_name = {channel.name: channel for channel in run.stream.channels}
     channels = [by_name.get(name, Channel(name)) for name in results[0]["channels"].tolist()]
@@ -58,12 +61,11 @@ def _stored(run: RunFolder) -> list[Fit]:
     return results
 
 
-def _time_frequency(axes: Any, change: Real, times_s: Real, frequencies_hz: Real) -> None:
+def _time_frequency(axes: Any, doublings: Real, times_s: Real, frequencies_hz: Real) -> None:
     extent = (times_s[0], times_s[-1], frequencies_hz[0] - 0.5, frequencies_hz[-1] + 0.5)
-    doublings = np.log2(np.maximum(1 + change / 100, 1e-3))  # so that a halving looks as strong as a doubling
     image = axes.imshow(doublings, "RdBu_r", vmin=-2, vmax=2, extent=extent, origin="lower", aspect="auto")
     axes.axvline(0, color=INK, linestyle="--", linewidth=0.7)
-    axes.set(xlim=extent[:2], ylim=extent[2:])
+    axes.set(xlim=(extent[0], extent[1] + 0.1), ylim=extent[2:])
     bar = axes.figure.colorbar(image, ax=axes, pad=0.03, fraction=0.16)
     bar.set_ticks([-2, -1, 0, 1, 2], labels=["−75%", "−50%", "0", "+100%", "+300%"])
 

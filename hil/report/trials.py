@@ -91,7 +91,7 @@ def _classes(scored: Rows, settings: TrialSettings) -> Table:
     erd, ers = column(scored, "rest_erd_percent"), column(scored, "rest_ers_percent")
     meets, beats = column(scored, "meets_criterion"), column(scored, "beats_reference")
     reference = f"trial {settings.reference_trial}" if settings.reference_trial else "the trial's own rest period"
-    rows = [
+    rows: list[list[object]] = [
         [
             f"ERD below {ERD_CRITERION:g}% and ERS above {ERS_CRITERION:g}%",
             f"{meets.sum():.0f} of {len(meets)}",

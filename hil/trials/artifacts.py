@@ -8,9 +8,9 @@ from hil.arrays import Real, Samples
 from hil.trials.channels import Picks
 from hil.trials.epoch import Epoch
 
-_BURST_S = 0.2
+_BURST_S, _STRETCH_S = 0.2, 1.3
 _WIDESPREAD = 0.6  # of the limit, for what shows on half of all channels at once
-_SLOW = 4.0  # times the limit, for unfiltered swings: a blink is large, yet leaves the bands alone
+_SLOW = 1.5  # times the limit, for unfiltered swings: a blink is large, yet leaves the bands alone
 
 
 def burst_sizes(banded: Epoch) -> Real:
@@ -22,8 +22,9 @@ def burst_sizes(banded: Epoch) -> Real:
 
 
 def usual_sizes(bursts: Real) -> Real:
-    # Not the median: a strong ERD takes up half of a trial.
-    sizes: Real = np.quantile(bursts, 0.75, axis=0)
+    """What each channel reaches in most stretches of a trial. Each stretch holds a heartbeat, so that is usual."""
+    stretches = np.array_split(bursts, max(1, int(len(bursts) * _BURST_S / _STRETCH_S)))
+    sizes: Real = np.median([each.max(axis=0) for each in stretches], axis=0)
     return sizes
 
 
@@ -33,11 +34,11 @@ def worst_artifact(data: Samples, bursts: Real, earlier: Sequence[Real], picks: 
     if len(earlier) >= 2:  # an artifact may last the whole trial
         before = np.median(earlier, axis=0)
         usual = np.where(before > 0, np.minimum(usual, 1.5 * before), usual)
-    thinned = data[:, :: max(1, data.shape[1] // 300)]
-    centre = np.median(thinned, axis=1)
-    spread = 1.48 * np.median(np.abs(thinned - centre[:, None]), axis=1)
-    swing = np.maximum(data.max(axis=1) - centre, centre - data.min(axis=1))
-    ratios = np.maximum(_ratio(bursts.max(axis=0), usual, picks), _ratio(swing, spread, picks) / _SLOW)
+    pieces = np.array_split(data, len(bursts), axis=1)
+    centre = np.median([piece[:, 0] for piece in pieces], axis=0)
+    swings = np.array([np.maximum(piece.max(axis=1) - centre, centre - piece.min(axis=1)) for piece in pieces])
+    slow = _ratio(swings.max(axis=0), usual_sizes(swings), picks) / _SLOW
+    ratios = np.maximum(_ratio(bursts.max(axis=0), usual, picks), slow)
     together = np.median(_ratio(bursts, usual, picks), axis=1).max() if len(usual) >= 8 else 0.0
     return int(ratios.argmax()) if ratios.max() > limit or together > _WIDESPREAD * limit else None
 

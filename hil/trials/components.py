@@ -16,7 +16,7 @@ _FLANK_HZ = 2.0
 _SSD_SHRINKAGE = 0.05  # one trial holds fewer independent samples than an MEG has channels
 _ECG_CORRELATION = 0.5
 _BEAT_S = (0.4, 1.5)
-_BEAT_KURTOSIS, _BEAT_REGULARITY = 6.0, 0.3
+_BEAT_KURTOSIS, _BEAT_REGULARITY = 4.0, 0.3
 
 
 class Components(NamedTuple):
@@ -51,14 +51,13 @@ def ssd(epoch: Epoch, band_hz: Span, count: int) -> Components:
 def heartbeats(sources: Epoch, ecg: Real | None) -> Mask:
     """Which components follow the ECG, or are sharp spikes at a heart's steady pace."""
     scaled = sources.data / sources.data.std(axis=0)
-    energy = scaled**2 - 1
-    spread = Epoch(energy, sources.rate_hz, 0.0).band((0.5, 5.0), 0.4).data  # beats are never exactly regular
-    lagged = np.fft.irfft(np.abs(np.fft.rfft(spread, 2 * len(spread), axis=0)) ** 2, axis=0)
+    size = np.abs(scaled) - np.abs(scaled).mean(axis=0)
+    smooth = Epoch(size, sources.rate_hz, 0.0).band((0.7, 5.0), 0.4).data  # beats are never exactly regular
+    lagged = np.fft.irfft(np.abs(np.fft.rfft(smooth, 2 * len(smooth), axis=0)) ** 2, axis=0)
     regularity = lagged[round(_BEAT_S[0] * sources.rate_hz) : round(_BEAT_S[1] * sources.rate_hz)].max(axis=0)
-    # A rebound is spiky too, and has an echo a beat's time away if it waxes twice. But it does not last.
-    thirds = np.min([np.mean(part**4, axis=0) for part in np.array_split(scaled, 3)], axis=0)
-    found: Mask = (np.mean(scaled**4, axis=0) > _BEAT_KURTOSIS) & (thirds > _BEAT_KURTOSIS / 2)
-    found &= regularity > _BEAT_REGULARITY * lagged[0]
+    # A rebound is spiky too, but only in one part of the trial.
+    kurtoses = [np.mean(part**4, axis=0) / np.mean(part**2, axis=0) ** 2 for part in np.array_split(scaled, 3)]
+    found: Mask = (np.min(kurtoses, axis=0) > _BEAT_KURTOSIS) & (regularity > _BEAT_REGULARITY * lagged[0])
     if ecg is not None and ecg.std() > 0:
         found |= np.abs(ecg @ scaled) / (len(ecg) * ecg.std()) > _ECG_CORRELATION
     return found

@@ -84,8 +84,8 @@ class ErdErsTrials(Routine):
         for marker in raw.markers:
             self._read(marker)
         if self._cues:
-            if self.desk.paused:
-                history.spoil(history.newest_s - 1, history.newest_s, Objection("paused"))
+            for trial in self._running if self.desk.paused else ():
+                trial.status = "paused"
             if (go_s := self._cues.step()) is not None:
                 self._begin(go_s, "go")
         elif self.desk.now_s > _NO_MARKER_S:
@@ -137,7 +137,7 @@ class ErdErsTrials(Routine):
             trial.status, trial.detail = objection
         elif len(self._queue) >= _LONGEST_QUEUE:
             trial.status, trial.detail = "skipped", "the analysis has fallen behind"
-        else:
+        elif not trial.status:
             trial.chunks = history.chunks()
             if trial.rest_windows and history.objection(self._span(trial, trial.rest_windows)):
                 trial.rest_windows = None
