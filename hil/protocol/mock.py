@@ -99,7 +99,8 @@ def _shown(run: RunFolder) -> Mask:
         shown[round(_baseline_s(run.rig) * run.cleaned_rate_hz) :] = True
     for block in recorded_blocks(run):
         shown[block.span(run.cleaned_rate_hz)] = block.training
-    return shown & unpaused(run)
+    shown &= unpaused(run)
+    return shown
 
 
 def _envelope(run: RunFolder, name: str) -> tuple[Real, Track | None]:

@@ -83,7 +83,8 @@ def _values(rows: Sequence[_Row], delimiter: str) -> list[float]:
     """The column as a whole decides whether the comma or the point marks decimals."""
     texts = [re.sub(r"(?<=\d)[ '\u2019](?=\d{3})", "", row.value.lstrip("'").replace("−", "-")) for row in rows]
     point, comma = [_number(text, ",", ".") for text in texts], [_number(text, ".", ",") for text in texts]
-    doubtful = not any(map(math.isnan, point + comma)) and delimiter != ";"
+    # With a comma in every value the two readings differ only in scale, which the normalising removes.
+    doubtful = not any(map(math.isnan, point + comma)) and delimiter != ";" and not all("," in text for text in texts)
     if doubtful and (row := next((row for row in rows if "," in row.value), None)):
         raise InputError(
             f'line {row.line}: the comma in "{row.value}" could mark decimals or thousands. '
@@ -162,8 +163,12 @@ def _refuse_ragged(names: Sequence[str], blocks: Sequence[float], given: set[tup
     for block in blocks:
         if lacking := [name for name in names if (name, block) not in given]:
             having = [name for name in names if (name, block) in given]
-            who = f"only for {listing(having, 5)}" if len(having) < len(lacking) else f"not for {listing(lacking, 5)}"
+            who = (
+                f"given only for {listing(having, 5)}"
+                if len(having) < len(lacking)
+                else f"missing for {listing(lacking, 5)}"
+            )
             raise InputError(
-                f"the table is ragged: block {block:g} is given {who}. Everyone needs the same blocks: "
+                f"the table is ragged: block {block:g} is {who}. Everyone needs the same blocks: "
                 "add what is missing, or remove that person or that block."
             )

@@ -29,7 +29,7 @@ class NeymanResult:
 def neyman_test(first: Real, second: Real, seed: int = 0) -> NeymanResult:
     """Each is (people, blocks). The p-values depend on neither the order of the people nor that of the groups."""
     people, blocks = len(first) + len(second), first.shape[1]
-    observed = _t_values(np.vstack([first, second]), 1.0 * (np.arange(people) < len(first))[None])
+    observed = _t_values(np.vstack([first, second]), (np.arange(people) < len(first)).astype(float)[None])
     by_terms = _by_terms(observed)[0]
     terms = int(by_terms.argmax()) + 1
     reached = by_terms.max() - 1e-9 * max(1.0, abs(by_terms.max()))  # rounding must not hide a tie

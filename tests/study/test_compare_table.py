@@ -54,7 +54,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        (ROWS[:12] + ROWS[13:], 'ragged: block 2 is given not for "S01"'),
+        (ROWS[:12] + ROWS[13:], 'ragged: block 2 is missing for "S01"'),
         ([*ROWS, "S01,réel,12,3"], 'ragged: block 12 is given only for "S01"'),
         ([*ROWS, "S01,réel,12"], "line 167 has no value"),
         ([*ROWS, "S01,réel,12,3,5"], "line 167 has more cells"),
