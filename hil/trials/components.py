@@ -48,6 +48,14 @@ def ssd(epoch: Epoch, band_hz: Span, count: int) -> Components:
     return Components(filters, signal @ filters)
 
 
+def without_heartbeat(found: Components, banded: Epoch, ecg: Real | None) -> Components:
+    sources = banded.through(found.filters)
+    heart = heartbeats(sources, ecg)
+    # SSD's components are not independent, so the others still hold some of it.
+    leaks = np.linalg.lstsq(sources.data[:, heart], sources.data[:, ~heart], rcond=None)[0]
+    return Components(found.filters[:, ~heart] - found.filters[:, heart] @ leaks, found.patterns[:, ~heart])
+
+
 def heartbeats(sources: Epoch, ecg: Real | None) -> Mask:
     """Which components follow the ECG, or are sharp spikes at a heart's steady pace."""
     scaled = sources.data / sources.data.std(axis=0)

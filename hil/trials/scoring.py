@@ -10,7 +10,7 @@ from hil.arrays import Fit, Mask, Real
 from hil.stream import Chunk
 from hil.trials.artifacts import burst_sizes, usual_sizes, worst_artifact
 from hil.trials.channels import Picks
-from hil.trials.components import Components, fast_ica, heartbeats, ssd
+from hil.trials.components import fast_ica, ssd, without_heartbeat
 from hil.trials.epoch import Epoch, decimate, gather
 from hil.trials.power import frequencies_in, mean_change, peak_change, percent_change
 from hil.trials.settings import TrialSettings
@@ -84,16 +84,12 @@ class Scorer:
         banded = epoch.band(settings.band_hz)
         factors = self.picks.balance(banded.data.std(axis=0))
         epoch, banded = (replace(each, data=each.data * factors) for each in (epoch, banded))
-
-        def without_heart(found: Components) -> Components:
-            kept = ~heartbeats(banded.through(found.filters), ecg)
-            return Components(found.filters[:, kept], found.patterns[:, kept])
-
         if settings.method == "ica":
-            falling = rising = without_heart(fast_ica(banded, settings.components))
+            falling = rising = without_heartbeat(fast_ica(banded, settings.components), banded, ecg)
         else:
             bands_hz = (settings.erd_band_hz, settings.ers_hz)
-            falling, rising = (without_heart(ssd(epoch, band_hz, settings.components)) for band_hz in bands_hz)
+            found = (ssd(epoch, band_hz, settings.components) for band_hz in bands_hz)
+            falling, rising = (without_heartbeat(each, banded, ecg) for each in found)
         if not falling.filters.size or not rising.filters.size:
             return {}
         erd = mean_change(banded.through(falling.filters), settings.erd_band_hz, windows.reference, windows.erd).mean(1)
