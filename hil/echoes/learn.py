@@ -35,7 +35,9 @@ def learn(trace: Real, rate_hz: float, expected_s: Real, finder: EchoFinder) -> 
     if waveform.likeness > 0.8:
         return waveform
     envelope = _align(trace, rate_hz, expected_s, finder, max(1.0, _NOISE_ENVELOPE_S * rate_hz))
-    return envelope if envelope.likeness > waveform.likeness else waveform
+    # Smoothing alone makes echoes more alike, so the envelope is chosen only if it is that of a lasting sound.
+    lasting = np.sum(envelope.mean > envelope.mean.max() / 3) / FINE > 3 * envelope.template.envelope_samples
+    return envelope if lasting and envelope.likeness > waveform.likeness else waveform
 
 
 def _segments(trace: Real, expected: Real, finder: EchoFinder) -> Real:
@@ -82,7 +84,7 @@ def _align(trace: Real, rate_hz: float, expected_s: Real, finder: EchoFinder, en
         template = replace(template, onset=edge.onset / FINE)
         onsets = expected - search - half + starts + template.onset
         # The next round has the edge in the middle of the template, and the echoes in the middle of the search.
-        values = _at(mean, edge.half_height + FINE * np.arange(-half, half + 1.0))
+        values = _at(mean, FINE * (round(edge.half_height / FINE) + np.arange(-half, half + 1.0)))
         expected += np.round(np.median((onsets - expected)[found]))
     rise_s = (edge.half_height - edge.onset) / FINE / rate_hz
     return Learnt(template, np.where(found, onsets / rate_hz, np.nan), rise_s, likeness, level[int(edge.half_height) :])

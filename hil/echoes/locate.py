@@ -42,11 +42,19 @@ def locate(trace: Real, rate_hz: float, writes_s: Real, hum_hz: Sequence[float])
     if not significant.any():
         return Located(lags / rate_hz, epochs, [], [])
     # The echoes of other pulses come at irregular lags, so they are in few of the epochs at any one.
-    shared = significant & ((rises > 0.3 * profile.max()).mean(axis=0) >= 0.4)
+    enough = max(0.39, _chance_share(writes_s))
+    shared = significant & ((rises > 0.3 * profile.max()).mean(axis=0) > enough)
     peaks = _peaks(profile, shared, 2 * step)
     waves = [epochs[:, peak : peak + 2 * step] for peak in peaks]
     signs = [int(np.sign(wave.sum())) if abs(wave.sum()) > 0.3 * np.abs(wave).sum() else 0 for wave in waves]
     return Located(lags / rate_hz, epochs, [lags[peak] / rate_hz for peak in peaks], signs)
+
+
+def _chance_share(writes_s: Real) -> float:
+    """The largest share of the pulses whose intervals are alike, as those of a few pulses can be."""
+    intervals_s = np.sort(np.diff(writes_s))
+    alike = np.searchsorted(intervals_s, intervals_s + 3 * _STEP_S) - np.arange(len(intervals_s))
+    return float(alike.max() / len(writes_s))
 
 
 def _faint(epochs: Real) -> bool:

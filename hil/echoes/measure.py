@@ -13,6 +13,7 @@ from hil.errors import HilError
 
 FEWEST_ECHOES = 3
 _LEAST_SHARE = 0.6
+_BEYOND_CHANCE = 5  # of fewer pulses than this, every one needs its echo
 _TOO_EARLY_S = -0.005
 _DROWNED = 0.7  # noise alone would pass for an echo of this share of the true height
 _QUIET_BETWEEN_S = 0.006
@@ -48,7 +49,7 @@ def measure_echoes(trace: Real, rate_hz: float, writes_s: Real, duration_s: floa
             "has an ambiguous echo: it cannot be told from the noise around it. Look for a loose cable, check the "
             "sensor's ground and shield, move it closer, or make the stimulus stronger."
         )
-    if found.sum() < max(FEWEST_ECHOES, _LEAST_SHARE * len(found)):
+    if found.sum() < max(min(len(found), _BEYOND_CHANCE), _LEAST_SHARE * len(found)):
         brief = "Lengthen the pulse: it may fall between samples. " if 0 < duration_s * rate_hz < 1.5 else ""
         raise EchoError(
             f"shows an echo for only {found.sum()} of {len(found)} pulses. {brief}Look for a loose cable or sensor, "
