@@ -25,34 +25,29 @@ def _inspect(
     flat_run: int,
     clipped_run: int,
 ) -> int:
-    last, run, entry, quantum = state[0], state[1], state[2], state[3]
     faults[:] = 0
     found = 0
+    # Selects and no branches, so that the compiler takes several channels at once.
     for i in range(data.shape[0]):
         bridging = bridge_from <= i < bridge_to
         for c in range(data.shape[1]):
-            value = np.float64(data[i, c])
-            if bridging and bridged[c]:
-                value = last[c]
-            elif not abs(value) < _ABSURD:
-                value = last[c]
-                faults[c] = 1
-            elif value == last[c]:
-                run[c] += 1
-                # A coarse converter repeats values too, but glides into them a step at a time.
-                if run[c] >= flat_run:
-                    faults[c] = 2
-                elif run[c] >= clipped_run and entry[c] > 3.5 * quantum[c]:
-                    faults[c] = 3
-            else:
-                step = abs(value - last[c])
-                # The step onto a rail can be small by chance, so the one before it counts too.
-                entry[c] = max(step, state[4, c]) if run[c] == 1 else step
-                state[4, c] = step
-                quantum[c] = min(quantum[c], step)
-                run[c] = 1
-                last[c] = value
-            out[i, c] = value
+            value, last, run = np.float64(data[i, c]), state[0, c], state[1, c]
+            entry, quantum, last_step, fault = state[2, c], state[3, c], state[4, c], faults[c]
+            seen = not (bridging & (bridged[c] != 0))
+            finite = abs(value) < _ABSURD
+            same, moved = seen & finite & (value == last), seen & finite & (value != last)
+            step = abs(value - last)
+            fault = 1 if seen & (not finite) else fault
+            # A coarse converter repeats values too, but glides into them a step at a time.
+            fault = 3 if same & (run + 1 >= clipped_run) & (entry > 3.5 * quantum) else fault
+            faults[c] = 2 if same & (run + 1 >= flat_run) else fault
+            out[i, c] = state[0, c] = value if moved else last
+            state[1, c] = 1.0 if moved else (run + 1.0 if same else run)
+            # The step onto a rail can be small by chance, so the one before it counts too.
+            steeper = last_step if (run == 1) & (last_step > step) else step
+            state[2, c] = steeper if moved else entry
+            state[3, c] = step if moved & (step < quantum) else quantum
+            state[4, c] = step if moved else last_step
     for c in range(data.shape[1]):
         found += faults[c] != 0
     return found
