@@ -12,6 +12,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def decode(content: bytes) -> str:
@@ -23,16 +24,14 @@ def decode(content: bytes) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+        wide = not encoding.startswith("utf-8")
+        text = content.decode(encoding, "replace") if wide else decode_field(content.removeprefix(codecs.BOM_UTF8))
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def decode_field(content: bytes) -> str:
-    """A name or a marker off the wire."""
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    """UTF-8, with any byte that is not read as Windows-1252: a file that two editors have saved holds both."""
+    return content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
 
 
 def read_text(path: Path, most_bytes: int = 10_000_000) -> str:

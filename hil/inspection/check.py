@@ -1,6 +1,7 @@
 """Checks a rig against what is connected. No output is opened."""
 
 import math
+import time
 from collections import Counter
 from typing import Any
 
@@ -27,8 +28,11 @@ def check_rig(rig: Rig, listen_s: float = _LISTEN_S) -> dict[str, Any]:
         first_results(controller)
         with under("source", file=str(rig.path)):
             source.start()
+        began = time.perf_counter()
         seen = survey(source, stream, listen_s)
-    clock, warnings = seen.clock(), list(source.news)
+    # What a driver took in during the warm-up was stamped by a busy process, and would overstate the jitter.
+    clock = Survey(stream, [packet for packet in seen.packets if packet.arrival >= began]).clock()
+    warnings = list(source.news)
     load_calibrations(rig, stream, clock.block_s or None)
     if seen.packets:
         warnings += [*seen.warnings(), *suspicions(stream, seen.data()), *_losses(seen)]

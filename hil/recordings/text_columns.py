@@ -37,7 +37,7 @@ def columns_of(table: Table) -> list[Column]:
         names = table.headings[0]
     else:
         names = _old_openbci_names(table) if openbci else numbered_names(table.width)
-    units = [unit.strip("[]()") for row in table.headings[1:] for unit in row] + [""] * table.width
+    units = [unit.strip("[]()-") for row in table.headings[1:] for unit in row] + [""] * table.width
     folded = {name.casefold() for name in names}
     # Both recorders write microvolts without saying so.
     microvolts = openbci or {"timestamps", *_MUSE} - {"right aux"} <= folded

@@ -1,5 +1,6 @@
 """Recordings in CSV or other text: a row for each sample and a column for each channel."""
 
+import re
 from itertools import islice
 from pathlib import Path
 
@@ -55,13 +56,17 @@ def read_text_recording(path: Path, rate_hz: float | None, unit: str | None) -> 
     return Recording(stream, len(data), lambda start, stop: data[start:stop].copy(), tuple(markers))
 
 
+def _is_prose(cells: list[str]) -> bool:
+    """Remarks, or the time of day; but not numbers in a form that cannot be read, which must be reported."""
+    return not any(is_number(cell) or (re.search(r"\d", cell) and not re.search(r"\d:\d\d", cell)) for cell in cells)
+
+
 def _read_columns(table: Table, columns: list[Column]) -> tuple[dict[Column, Real], list[tuple[int, str]]]:
     """The numeric columns, and the words in marker columns with their sample numbers."""
-    sample = [cells for _, cells in islice(table.rows(), 1 + _CELLS_TO_JUDGE_BY // table.width)]
+    sample = [cells for _, cells in islice(table.rows(), 20 + _CELLS_TO_JUDGE_BY // table.width)]
     mark = decimal_mark((cells[column.index] for cells in sample for column in columns), table.separator)
-    # A time of day tells nothing that the rate does not.
-    clocks = [each for each in columns if each.role == "time" and not any(is_number(c[each.index]) for c in sample)]
-    pieces: dict[Column, list[Real]] = {column: [] for column in columns if column not in clocks}
+    numeric = [each for each in columns if each.role == "stim" or not _is_prose([row[each.index] for row in sample])]
+    pieces: dict[Column, list[Real]] = {column: [] for column in (numeric if len(sample) > 1 else columns)}
     labels: list[tuple[int, str]] = []
     rows, done = table.rows(), 0
     while batch := list(islice(rows, 1 + _CELLS_PER_BATCH // table.width)):

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from hil.errors import InputError
 from hil.stream import MAX_CHANNELS
 
+# What a spreadsheet leaves in place of a number is neither a comment nor a channel's name.
+_NO_VALUE = re.compile(r'"?(#(N/A|NV|DIV/0!|[A-Z]{3,8}[!?])|#+"?[,;\t]\s*"?[-\d]|(?i:n/?a|null)"?$)')
 _COMMENT = re.compile(r'"?\s*(#|%|//|sep=)', re.IGNORECASE)
 _NUMBER = re.compile(
     r"['=\"]*[-+−–]?([.,]?[0-9][0-9.,'\u2019 \xa0\u202f]*([eE][-+]?[0-9]+)?|nan|inf)\"?", re.IGNORECASE
@@ -48,9 +50,9 @@ def read_table(text: str) -> Table:
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > _LONGEST_ROW:
             raise InputError(f"row {number} is too long. Write a row for each sample and a column for each channel.")
-        if _COMMENT.match(line):
+        if _COMMENT.match(line) and not _NO_VALUE.match(line):
             notes.append(line)
-        elif line.strip(' \t,;|"\xa0'):
+        elif line.strip(' \t,;|"\xa0') or line == '""':  # which is how pandas writes a lone missing value
             lines.append((number, line))
     separator = _separator([line.strip() for _, line in lines[:_SAMPLE_ROWS]])
     rows = [_trimmed(_split(number, line, separator)) for number, line in lines[:_SAMPLE_ROWS]]
@@ -63,8 +65,12 @@ def read_table(text: str) -> Table:
     first = rows.index(numeric[0])
     # A title is narrower than the table. A row as wide as the table is never passed over.
     top = next((index for index, row in enumerate(rows[:first]) if len(row) >= width), max(0, first - 1))
-    headings = rows[top : min(first, top + 1)]
-    if top + 1 < first and all(re.fullmatch(r"[\[(]?(\S?V|m?s|sec|f?T|micro\w+|)[\])]?", c) for c in rows[top + 1]):
+    headings = [row for row in rows[top : min(first, top + 1)] if row]
+    if (
+        headings
+        and top + 1 < first
+        and all(re.fullmatch(r"[\[(]?(\S?V|m?s|sec|f?T|micro\w+|-|)[\])]?", c) for c in rows[top + 1])
+    ):
         headings.append(rows[top + 1])
     notes += [line for _, line in lines[:top]]
     lines = lines[top + len(headings) :]
@@ -95,7 +101,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 def _mostly_numbers(cells: list[str]) -> bool:
     if not cells or re.match("(?i)time|sample|index", cells[0]):  # a header, even if its channels are 1, 2 and 3
         return False
-    return 2 * sum(map(is_number, cells)) >= sum(map(bool, cells))
+    return 2 * sum(is_number(cell) or bool(_NO_VALUE.match(cell)) for cell in cells) >= sum(map(bool, cells))
 
 
 def _separator(lines: list[str]) -> str:

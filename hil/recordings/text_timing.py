@@ -16,7 +16,7 @@ def rate_and_breaks(times: Real, seconds: float | None, given_hz: float | None) 
         if not len(steps) or not (np.abs(steps) < 1e12).all() or not (steps > 0).any():
             return given_hz, []
         usual = float(np.quantile(np.abs(steps), 0.99, method="lower"))
-        regular = usual < 1.5 * np.median(steps)
+        regular = bool(usual < 1.5 * np.median(steps) < 3 * np.abs(steps).min())
         # Samples that are stamped as their packets come in jitter by far more than one step.
         jumps = np.abs(steps) > (1.8 if regular else 10) * usual
         jumps |= regular & (steps < 0)

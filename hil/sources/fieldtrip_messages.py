@@ -95,7 +95,8 @@ def read_data(payload: bytes, header: Header, asked: int) -> NDArray[Any]:
 
 def read_events(payload: bytes, asked: int) -> list[tuple[int, str, str]]:
     """Each event's sample, value and type."""
-    events, at = [], 0
+    events: list[tuple[int, str, str]] = []
+    at = 0
     while at < len(payload):
         require(at + 32 <= len(payload) and len(events) < asked, "it holds other events than were asked for")
         type_type, type_count, value_type, value_count, sample, _, _, size = struct.unpack_from("<4I3iI", payload, at)

@@ -81,6 +81,8 @@ class MarkerInlet:
         try:
             values, stamps = self._inlet.pull_chunk(0.0, _MOST_PER_READ, as_numpy=True)
         except GONE:
+            values = None
+        if values is None:  # outside the handler, whose traceback would keep the inlet for the loop to destroy
             self._lose()
             return
         if self._offset_s and len(stamps):  # two clocks drift apart; liblsl keeps the estimates fresh

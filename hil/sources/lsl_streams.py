@@ -9,6 +9,7 @@ import pylsl
 
 from hil.errors import InputError, suggest
 from hil.recordings.lsl_metadata import ChannelMetadata
+from hil.text import decode_field
 
 # How long a namesake or a marker stream gets to show itself. liblsl asks known peers only half a second after its
 # multicast, which may reach just one of the streams on a computer.
@@ -58,7 +59,7 @@ def text_of(ask: Any) -> str:
     try:
         return str(ask())
     except UnicodeDecodeError as error:
-        return error.object.decode("cp1252", errors="replace")
+        return decode_field(error.object)
 
 
 def name_of(info: Any) -> str:

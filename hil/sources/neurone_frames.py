@@ -52,7 +52,7 @@ def read_samples(frame: bytes, channels: int) -> tuple[int, int, bytes]:
 
 def counts(packed: bytes, channels: int) -> NDArray[np.int32]:
     """24-bit values as (samples, channels). Each is read with the byte after it, which the shift drops."""
-    wide = np.ndarray(len(packed) // 3, ">i4", packed + b"\0", strides=(3,))
+    wide: NDArray[np.int32] = np.ndarray(len(packed) // 3, ">i4", packed + b"\0", strides=(3,))
     return (wide >> 8).reshape(-1, channels)
 
 

@@ -100,7 +100,7 @@ class DirectNvxSource(Source):
             self._arrival = time.perf_counter()
             if size > len(self._buffer) or size % (4 * self._width):
                 raise HilError(f"The NVX library gave {size} bytes, which are not whole samples. Update it.")
-            self._frames = np.frombuffer(self._buffer, np.int32, size // 4).reshape(-1, self._width)
+            self._frames = np.frombuffer(memoryview(self._buffer), np.int32, size // 4).reshape(-1, self._width)
         return size
 
     def _values(self, frames: NDArray[np.int32]) -> NDArray[np.float64]:

@@ -12,7 +12,7 @@ from hil.stream import MAX_CHANNELS, MAX_RATE_HZ
 
 PREFIX_BYTES = 24
 START, STOP = 1, 3
-SAMPLE_TYPES = {2: np.dtype("<i2"), 4: np.dtype("<f4")}
+SAMPLE_TYPES: dict[int, np.dtype[Any]] = {2: np.dtype("<i2"), 4: np.dtype("<f4")}
 
 _GUID = bytes.fromhex("8E45584396C9864CAF4A98BBF6C91450")
 _MOST_BYTES = 16_000_000

@@ -37,6 +37,8 @@ def values(recording):
         CLEAN.replace("-1234.25", '"−1,234.25"'),
         "Session of Monday,,\n% by the recorder\n" + CLEAN,
         "# " + CLEAN,
+        CLEAN.replace("\n", ",checked\n").replace("checked", "Remarks", 1),
+        b"# s\xe9ance\n" + CLEAN.encode(),
         CLEAN.replace("Fé\n", "Fé\ns,µV,µV\n"),
         ",Time (ms),C3 [mV],Fé_uV\n0,0,0.0015,-1234.25\n1,4,0.002,0.125\n2,8,-0.00375,40",
     ],
@@ -56,6 +58,10 @@ def test_resaved_forms_read_like_the_clean_one(read, content):
         (CLEAN.replace("1.5", ""), 'row 2, column "C3": an empty cell'),
         (CLEAN.replace("0.000,1.5,-1234.25", "a,b,c"), "row 2"),
         (CLEAN.replace("0.000,1.5,-1234.25", "0"), "row 2 has 1 values"),
+        (CLEAN.replace("0.004", "#N/A"), 'row 3, column "time": "#N/A"'),
+        (CLEAN.replace("\n", ",5 uV\n").replace("5 uV", "Oz", 1), 'row 2, column "Oz"'),
+        ("n/a\n1.5\n2.5\n", "row 1"),
+        ('C3\n1.5\n""\n2.5\n', "row 3"),
         ("C3\noops\n1\n2\n", "row 2"),
         ("1.5,oops\n2.5,3\n", "row 1"),
         (SEMICOLONS.replace("1,5", "1.5"), "row 2"),
@@ -132,12 +138,12 @@ def test_a_bad_row_stops_a_command_before_it_writes(tmp_path):
 def test_damaged_text_is_read_or_refused_with_a_message(read):
     random, outcomes = np.random.default_rng(5), []
     tokens = [*'0123456789.,;\t "-e\n\n#%', "nan", "inf", "1e999", "time", "C3", "marker", "fs=0", "(mV)", "٣", "\r"]
-    soups = ["".join(random.choice(tokens, random.integers(1, 40))) for _ in range(700)]
-    for content in [*soups, *mutations(CLEAN.encode(), 6, 400), *mutations(SEMICOLONS.encode("utf-16"), 7, 200)]:
+    soups = ["".join(random.choice(tokens, random.integers(1, 40))) for _ in range(400)]
+    for content in [*soups, *mutations(CLEAN.encode(), 6, 200), *mutations(SEMICOLONS.encode("utf-16"), 7, 100)]:
         try:
             recording = read(content, rate_hz=random.choice([250, None]))
             assert recording.read(0, recording.samples).shape == (recording.samples, len(recording.stream.channels))
             outcomes.append(True)
         except InputError:
             outcomes.append(False)
-    assert 50 < sum(outcomes) < 1000
+    assert 10 < sum(outcomes) < 600

@@ -124,7 +124,7 @@ def test_markers_land_on_their_samples_whether_early_or_late_and_across_a_gap():
 
 
 def test_it_never_waits_for_a_full_buffer():
-    """Hazard: asked for a chunk with a timeout, liblsl waits for all of it, and would take in the later sample."""
+    """Hazard: given a timeout, liblsl waits for a whole chunk, and would still be waiting at the later sample."""
 
     stream = outlet()
     with opened(stream) as (source, _):
@@ -132,7 +132,9 @@ def test_it_never_waits_for_a_full_buffer():
         later = threading.Timer(5, stream.push_sample, [[2, 2]])
         later.start()
         packet = source.read(10)
+        came_first = later.is_alive()
         later.cancel()
+    assert came_first
     assert packet.data.tolist() == [[1, 1]]
 
 
