@@ -14,10 +14,9 @@ def ending(facts: Facts) -> Section:
     ends_itself = "protocol" in run.rig or "total_trials" in run.rig.get("trials", {})
     made.concerns += [Concern(fault, "fault") for fault in run.faults]
     if not run.header.get("ended"):
-        text = (
-            "The run was killed, or is still running: its record was never closed. This report covers what reached "
-            "the disk. Bands and weights fitted on the baseline may be missing, and the rig's own used instead."
-        )
+        text = "The record was never closed. This report covers what reached the disk."
+        if run.signals:
+            text += " Bands and weights fitted on the baseline may be missing, and the rig's own used instead."
         made.concerns.append(Concern(text, "fault"))
     elif run.ended == "fault" and not run.faults:
         made.concerns.append(Concern("The run was ended by a fault.", "fault"))

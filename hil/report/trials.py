@@ -17,6 +17,7 @@ from hil.trials.windows import MARGIN_S
 Rows = list[dict[str, str]]
 _CLEAR_AUC, _FEWEST, _MOST_MARKED = 0.7, 5, 0.25
 _MOST_POINTS = 600
+_UNDER_LEGEND = (0.7, 0.5, 0.15, 0.3)
 
 
 def section(facts: Facts) -> Section:
@@ -65,20 +66,20 @@ def _against_rest(made: Section, figures: dict[str, Any], scored: Rows) -> None:
 def _scatter(made: Section, scored: Rows) -> None:
     shown = scored[:: -(-len(scored) // _MOST_POINTS)]
     caption = f"Each trial and its rest period. Dashed: ERD {ERD_CRITERION:g}% and ERS {ERS_CRITERION:g}%."
-    with chart(made, caption, height=3.0, xlabel="ERD (%)", ylabel="ERS (%)") as axes:
+    with chart(made, caption, height=3.0, xlabel="ERD (%)", ylabel="ERS (%)", margins=_UNDER_LEGEND) as axes:
         axes.axvline(ERD_CRITERION, color=INK, linestyle="--", linewidth=0.7)
         axes.axhline(ERS_CRITERION, color=INK, linestyle="--", linewidth=0.7)
         for prefix, label, colour, shape in (("rest_", "rest", GREY, "x"), ("", "trial", BLUE, "o")):
             erd, ers = (column(shown, f"{prefix}{key}_percent") for key in ("erd", "ers"))
             axes.plot(erd, ers, shape, color=colour, label=label, markersize=4.5)
-        axes.legend(loc="upper right")
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2)
 
 
 def _course(made: Section, scored: Rows) -> None:
     shown = scored[:: -(-len(scored) // _MOST_POINTS)]
     rested = [row for row in shown if row["rest_index"]]
-    caption, margins = "The index, ERS less ERD, and its adapting target.", (0.7, 0.5, 0.15, 0.3)
-    with chart(made, caption, height=3.0, xlabel="Trial", ylabel="Index", margins=margins) as axes:
+    caption = "The index, ERS less ERD, and its adapting target."
+    with chart(made, caption, height=3.0, xlabel="Trial", ylabel="Index", margins=_UNDER_LEGEND) as axes:
         numbers = column(shown, "trial")
         axes.plot(column(rested, "trial"), column(rested, "rest_index"), "x", color=GREY, label="rest", ms=4.5)
         axes.plot(numbers, column(shown, "index"), "o", color=BLUE, label="trial", ms=4.5)
