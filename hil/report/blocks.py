@@ -6,6 +6,8 @@ from hil.report.charts import BLUE, GREY, chart
 from hil.report.content import Concern, Section, Table, Tile, counted, in_usual_unit, span
 from hil.report.facts import Facts
 
+_MOST_SAMPLES = 4_000_000  # the measures filter a whole signal at once; this is 67 minutes at 1 kHz
+
 
 def section(facts: Facts) -> Section:
     made, run = Section("Blocks"), facts.run
@@ -25,7 +27,9 @@ def section(facts: Facts) -> Section:
         [n, block.name, f"{block.onset_s:.1f}", f"{block.duration_s:.1f}", "yes" if block.complete else "no"]
         for n, block in enumerate(blocks, 1)
     ]
-    if measures := block_measures(run):
+    if run.signals and run.trace_samples > _MOST_SAMPLES:
+        made.parts.append("The run is too long for the rhythm in each block to be measured here.")
+    elif measures := block_measures(run):
         signal = trained_signal(run)
         factor, unit = in_usual_unit(run.signals[signal]["unit"])
         shown = {
@@ -35,6 +39,8 @@ def section(facts: Facts) -> Section:
             f"Burst size ({unit})": [factor * each["burst_amplitude"] for each in measures],
         }
         for (label, values), what in zip(shown.items(), ("Mean envelope", "Bursts"), strict=False):
+            if not any(value > 0 for value in values):
+                continue
             with chart(made, f'{what} of "{signal}". Blue: a rule was active.', xlabel="Block", ylabel=label) as axes:
                 axes.bar(range(1, len(blocks) + 1), values, color=[BLUE if each.training else GREY for each in blocks])
                 axes.xaxis.get_major_locator().set_params(integer=True)

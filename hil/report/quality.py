@@ -37,7 +37,8 @@ def signals(facts: Facts) -> Section:
     for name in list(run.signals)[:_MOST_SPECTRA]:
         _spectrum(made, run, name)
     for name, about in run.signals.items():
-        if about["snr"] is not None and not about["has_rhythm"]:
+        followed = any(rule.get("signal") == name for rule in facts.rules.values())  # a gate's signal needs none
+        if followed and run.rig["signals"][name].get("require_rhythm") and about["snr"] and not about["has_rhythm"]:
             made.concerns.append(Concern(f'The baseline showed no usable rhythm in "{name}".'))
     _channels(made, run)
     if run.signals:

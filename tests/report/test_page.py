@@ -6,9 +6,11 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from hil.analysis.blocks import block_measures
 from hil.analysis.summary import summarise
 from hil.report.page import write_report
 from hil.runs.folder import RunFolder
+from hil.runs.tables import line
 from tests.support import eeg_stream, hil, on_virtual_bench, phase_rig, quiet_brain, write_recording, write_rig
 
 
@@ -133,6 +135,15 @@ def test_a_blinded_page_is_the_same_whatever_was_sent_or_delayed(folder):
     assert 'latency of "circle" was 510 ms' in Page(folder).text
 
 
+def test_blocks_show_the_rhythm_and_an_unfinished_protocol_is_flagged(tmp_path):
+    blocks = [{"name": "<b>first", "duration_s": 4}, {"name": "second", "duration_s": 60}]
+    run = on_virtual_bench(phase_rig(protocol={"blocks": blocks}), tmp_path / "run", quiet_brain(), 19).run
+    page = Page(run.path)
+    assert "Only 1 of 2 blocks were completed" in page.verdict
+    assert "<b>first" in page.text
+    assert f"yes{block_measures(run)[0]['magnitude']:.3g}" in page.text
+
+
 def test_timing_percentiles_are_those_of_the_events(folder):
     edit_header(folder, lambda header: header.update(mode="live"))
     rows = [line.split("\t") for line in (folder / "events.tsv").read_text().splitlines()]
@@ -152,6 +163,8 @@ def test_an_eight_hour_run_is_never_held(folder):
     heading, first, *_ = (folder / "events.tsv").read_text().splitlines(True)
     rest = first.split("\t", 1)[1]
     (folder / "events.tsv").write_text(heading + "".join(f"{at}\t{rest}" for at in range(20, 8 * hour, hour // 4)))
+    block = {"onset": 0, "duration": 8 * hour, "name": "night", "blocks": 1, "rules": "all", "lost_s": 0, "complete": 1}
+    (folder / "blocks.tsv").write_bytes(line(block) + line(block.values()))
     Page(folder)  # loads the modules
     tracemalloc.start()
     try:
@@ -160,6 +173,7 @@ def test_an_eight_hour_run_is_never_held(folder):
     finally:
         tracemalloc.stop()
     assert "after 8.0 h" in text
+    assert "1 of 1blocks completed" in text
     assert peak < 4 * samples / 2  # half of its one signal, and a thirtieth of its raw data
 
 
