@@ -19,6 +19,7 @@ REASONS = {
     "flat": "a channel is flat",
     "clipped": "a channel is clipped",
     "artifact": "there is an artifact in the data",
+    "blanked": "the last stimulus's artifact is being bridged",
     "cleaning": "a cleaning stage is not ready",
     "gate": "a condition on another signal is not met",
     "min_interval": "too soon after the last stimulus",

@@ -18,7 +18,9 @@ import pytest
 
 from firmware_sim.amplifier import Amplifier
 from firmware_sim.brain import Brain
+from hil.loop.messages import Command
 from hil.loop.virtual import run_virtual
+from hil.loop.watcher import Watcher
 from hil.rig.load import rig_from_tables
 from hil.runs import brainvision
 from hil.sources.simulated import amplifier_packets, describe
@@ -120,6 +122,18 @@ def on_virtual_bench(tables, out, subject, seconds, amplifier=None, output_delay
     )
     at = np.array(times)
     return BenchRun(run, run.events(), at, emulated.subject_time(at + output_delay_ms / 1000))
+
+
+class Operator(Watcher):
+    """Gives commands at set seconds of data."""
+
+    def __init__(self, script):
+        super().__init__()
+        self.script = sorted(script.items())
+
+    def packet(self, controller):
+        while self.script and self.script[0][0] <= controller.now_s:
+            self.messages.append(Command(self.script.pop(0)[1]))
 
 
 def phase_error(rhythm, times_s, target_deg=0):

@@ -18,6 +18,8 @@ def check_destination(out: Path) -> None:
     suffix = out.suffix.lower()
     if suffix not in (".npz", ".fif", ".vhdr"):
         raise InputError("the name must end in .npz, .fif or .vhdr, which chooses the format.", file=str(out))
+    if suffix == ".fif" != out.suffix:
+        raise InputError("MNE writes only names that end in a lower-case .fif. Change the name.", file=str(out))
     for path in [out, *([out.with_suffix(".eeg"), out.with_suffix(".vmrk")] if suffix == ".vhdr" else [])]:
         if path.exists():
             raise InputError("already exists, and nothing is ever overwritten. Choose another --out.", file=str(path))
@@ -62,7 +64,8 @@ def _save_fif(result: Processed, out: Path) -> None:
     import mne
 
     stream, data = _with_signal_channels(result)
-    info = mne.create_info(brainvision.unique_names(stream), stream.rate_hz, [each.kind for each in stream.channels])
+    names = [name.encode("ascii", "backslashreplace").decode() for name in brainvision.unique_names(stream)]
+    info = mne.create_info(names, stream.rate_hz, [each.kind for each in stream.channels])
     scales = [1e-6 if each.unit == MICROVOLTS and each.kind != "misc" else 1.0 for each in stream.channels]
     raw = mne.io.RawArray((data * scales).T, info, verbose="error")
     texts = [f"{marker.kind}/{marker.description}" for marker in result.markers]

@@ -33,7 +33,7 @@ def check_rig(rig: Rig, listen_s: float = _LISTEN_S) -> dict[str, Any]:
     # What a driver took in during the warm-up was stamped by a busy process, and would overstate the jitter.
     clock = Survey(stream, [packet for packet in seen.packets if packet.arrival >= began]).clock()
     warnings = list(source.news)
-    load_calibrations(rig, stream, clock.block_s or None)
+    load_calibrations(rig, stream, clock.sent_block_s or None)
     if seen.packets:
         warnings += [*seen.warnings(), *suspicions(stream, seen.data()), *_losses(seen)]
     try:

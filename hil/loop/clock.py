@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -17,6 +18,10 @@ _SLACK_S = 0.003  # lateness that is forgiven on top of the stream's usual jitte
 _STEP_S = 0.0015  # the smallest lasting lateness that is taken for lost samples
 _UNLOCKED_STEP_S = 0.008
 _CONFIRM_S = 0.4
+_LASTING = (
+    ", for good, yet the stamps show no loss. If the delay has changed, calibrate again; "
+    "if samples were lost, disarm and arm to go on"
+)
 
 
 class Gap(NamedTuple):
@@ -36,12 +41,15 @@ class SampleClock:
         self._sample_s = 1 / rate_hz
         self._offset, self.slope = math.nan, 1.0
         self.locked = False
-        self.block_s = 0.0  # the usual length of a block
+        self.block_s = 0.0  # the length of block to expect
+        self.sent_block_s = 0.0  # the amplifier's own; a busy host reads some in twos
         self.jitter_s = 0.0  # nine blocks in ten are no later than this
         self.lateness_s = 0.0  # of the newest packet
         self.punctual = True
         self.objection: Objection | None = Objection("clock_unlocked")
         self._tolerance_s, self._typical_s = _SLACK_S, 0.0
+        self._stamp_noise_s = math.nan
+        self.news: list[str] = []  # warnings for the operator; emptied as they are read
         self._block: _Block | None = None  # packets that come together are parts of one block
         self._usual: deque[_Block] = deque(maxlen=256)
         self._late_run: deque[_Block] = deque()
@@ -80,10 +88,10 @@ class SampleClock:
         late = arrival - self._offset - newest_s * self.slope
         if late < 0:
             self._offset += late
-            if self.locked and late < -self._tolerance_s:
-                self._restart(self._offset)
+            if self.locked and late < -_SLACK_S - self._typical_s:
+                self._moved(late)
             late = 0.0
-        self._judge(late, arrival)
+        self._judge(late, self._block)
         return gap
 
     def refit(self) -> None:
@@ -96,6 +104,12 @@ class SampleClock:
             self.slope, self._slope_bins = lowest_slope(self._bins), len(self._bins)
         heights = [arrival - data_s * self.slope for data_s, arrival in self._bins]
         self._offset = min(heights)
+        # A step that hides in the jitter of single blocks still shows in their earliest arrivals.
+        risen = min(heights[-_LOCK_BINS:]) - self._offset
+        if self.locked and risen > _SLACK_S + self._typical_s * self.block_s / 0.08:  # fewer blocks, more chance
+            self._offset += risen
+            self._moved(risen)
+            return
         if len(self._usual) >= 8 or not self._slope_bins:
             self._learn_jitter()
         if not self.locked and self._slope_bins and len(heights) >= _RELOCK_BINS:
@@ -105,18 +119,38 @@ class SampleClock:
                 self._slope_bins = min(self._slope_bins, len(self._bins)) if self._slope_bins < 8 else 20
                 self._usual.clear()
 
+    def accept_delay(self) -> None:
+        """The operator has armed again, knowing that the data come later than they did."""
+        if self.delayed:
+            self._restart(self._offset + self.lateness_s)
+
+    def _moved(self, seconds: float) -> None:
+        self.news.append(
+            f"The data now arrive {abs(1000 * seconds):.0f} ms {'later' if seconds > 0 else 'earlier'} than before. "
+            "If the set-up has changed, the loop delay is wrong by as much: calibrate again."
+        )
+        self._restart(self._offset)
+
     def _learn_jitter(self) -> None:
         if not self._usual:
             return
         offset, slope, count = self._offset, self.slope, len(self._usual)
         lateness = sorted([block[2] - offset - block[1] * slope for block in self._usual])
-        self.block_s = sorted([block[1] - block[0] for block in self._usual])[count * 3 // 4] + self._sample_s
+        lengths_s = sorted([block[1] - block[0] + self._sample_s for block in self._usual])
+        self.sent_block_s, self.block_s = lengths_s[count // 4], lengths_s[count * 3 // 4]
         self._typical_s = max(0.0, lateness[count // 2])
         self.jitter_s = min(max(0.0, lateness[count * 9 // 10]), self.block_s + 0.025)
         self._tolerance_s = _SLACK_S + 2 * self.jitter_s
+        recent = list(self._usual)[-33:]
+        steps = sorted(abs(after[3] - before[3]) for before, after in pairwise(recent)) or [math.nan]
+        self._stamp_noise_s = _STEP_S + 2 * steps[len(steps) * 9 // 10]
 
-    def _judge(self, late: float, arrival: float) -> None:
-        self.lateness_s, self.punctual = late, late <= self._tolerance_s
+    def _judge(self, late: float, block: _Block) -> None:
+        arrival = block.arrival
+        suspect = late > _STEP_S and (
+            self._stamps_show_loss(block, late) or (len(self._late_run) >= 3 and late > self._typical_s + _STEP_S)
+        )
+        self.lateness_s, self.punctual = late, late <= self._tolerance_s and not suspect
         self.objection = None if self.locked else Objection("clock_unlocked")
         if self.punctual:
             self._doubt_since = math.inf
@@ -124,12 +158,13 @@ class SampleClock:
         # The first part of a block looks late until the rest comes, a moment after.
         self._doubt_since = min(self._doubt_since, arrival)
         if self.locked and (late > self.block_s + self._tolerance_s or arrival > self._doubt_since + self.block_s / 2):
-            lasting = ", though none are missing: the delay has changed, so calibrate again" if self.delayed else ""
+            lasting = _LASTING if self.delayed else ""
             self.objection = Objection("stale", f"by {1000 * late:.0f} ms{lasting}")
 
     def _account_for(self, block: _Block) -> Gap | None:
         run = self._late_run
-        if self._lateness(block) <= self._usual_lateness_s():
+        late = self._lateness(block)
+        if late <= self._usual_lateness_s() and not (late > _STEP_S and self._stamps_show_loss(block, late)):
             if run:
                 if run[0].start_s == self._late_from_s:  # a hiccup, which is part of the usual jitter
                     self._usual.extend(run)
@@ -141,9 +176,16 @@ class SampleClock:
         if not run:
             self._late_from_s = block.start_s
         run.append(block)
-        if block.newest_s - run[0].start_s < _CONFIRM_S or len(run) < (12 if self.punctual else 4):
+        if block.newest_s - run[0].start_s < _CONFIRM_S or len(run) < (
+            12 if self.lateness_s <= self._tolerance_s else 4
+        ):
             return None
         return self._explain_lateness()
+
+    def _stamps_show_loss(self, block: _Block, late: float) -> bool:
+        """They have jumped ahead, and the block is late enough for that to be true."""
+        jump = block.stamp_offset - self._usual[-1].stamp_offset if self._usual else 0.0
+        return self._stamp_noise_s < jump < late + _STEP_S
 
     def _usual_lateness_s(self) -> float:
         if self.locked:
@@ -166,7 +208,7 @@ class SampleClock:
         if not abs(moved) < step / 2:
             self._restart(self._offset + step)
             return Gap(self._late_from_s, step)
-        self.delayed = self.locked and step > self._tolerance_s
+        self.delayed = self.locked and step > _SLACK_S
         if not self.delayed:  # a busy host, or drift: the line will follow if it lasts
             self._usual.extend(run[:half])
             self._bin.extend((block.newest_s, block.arrival) for block in run[:half])

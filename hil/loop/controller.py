@@ -79,6 +79,8 @@ class Controller(Outbox):
             self.add_row("gaps", {"onset": gap.onset_s, "duration": gap.lost_s})
             lost = f"{1000 * gap.lost_s:.1f} ms of data were lost" if gap.lost_s > 1e-5 else "The data have a break"
             self.notify(f"{lost}; withholding until the filters refill.", "warning")
+        while self.clock.news:
+            self.notify(self.clock.news.pop(0), "warning")
         if self.clock.objection or self._told_stale:
             self._tell_of_staleness()
         if self._baseline.collecting:
@@ -94,6 +96,8 @@ class Controller(Outbox):
     def tell(self, message: Message) -> None:
         if isinstance(message, Outcome):
             self.interlock.settle(message)
+            if message.status == "sent" and message.detail:
+                self.notify(f"A stimulus may have been mistimed, since {message.detail}.", "warning")
             return
         if isinstance(message, JobResult):
             done = self.awaited.pop(message.job)
@@ -189,7 +193,7 @@ class Controller(Outbox):
                     self.levels[output] = None if barred or self.interlock.switched_off(output) else level
         # An inactive rule still follows its signal, so that it does not wake to an old state.
         elif (request := wired.rule.decide(moment)) is not None and active:
-            objection = self._objection(wired)
+            objection = self._objection(wired) or self.interlock.blanked(moment.newest_s)
             for output in wired.settings.output:
                 self.interlock.submit(wired.name, output, request, self._arrival, objection, sham, wired.settings.burst)
 
@@ -241,6 +245,7 @@ class Controller(Outbox):
             try:
                 check_armable(self.plan.rig)
                 self.interlock.armed = True
+                self.clock.accept_delay()
             except InputError as error:
                 self.notify(str(error), "warning")
         elif command == "disarm":

@@ -28,6 +28,7 @@ class Interlock:
         self._ledgers = {name: Ledger(settings.limits) for name, settings in self._outputs.items()}
         self._end_s = math.inf if plan.samples is None else (plan.samples - 1) / plan.stream.rate_hz
         self._count = 0
+        self._blind_until_s = 0.0  # bridged samples are invented, so no signal is acted on until real ones follow
 
     def switched_off(self, output: str) -> Objection | None:
         if not self.armed:
@@ -39,6 +40,9 @@ class Interlock:
 
     def held(self) -> Objection | None:
         return next(iter(self.holds.values())) if self.holds else self._clock.objection
+
+    def blanked(self, newest_s: float) -> Objection | None:
+        return Objection("blanked") if newest_s < self._blind_until_s else None
 
     def submit(
         self,
@@ -101,6 +105,8 @@ class Interlock:
         if outcome.status == "sent":
             late_s = outcome.at - order.write_at
             event.onset, event.timing_error_ms = onset_s + late_s, 1000 * late_s
+            if blank_ms := self._outputs[order.output].blank_ms:
+                self._blind_until_s = max(self._blind_until_s, event.onset + 2 * blank_ms / 1000)
             self._blank(order, min(onset_s, event.onset), max(onset_s, event.onset))
         self._finished(event)
 

@@ -52,14 +52,14 @@ def run_live(
         early: list[Packet] = []
 
         def begin() -> None:
-            with under("source", file=str(rig.path)):
-                raise_priority()  # the threads that a driver starts to receive data inherit it
-                try:
+            raise_priority()  # the threads that a driver starts to receive data inherit it
+            try:
+                with under("source", file=str(rig.path)):
                     source.start()
-                finally:
-                    ordinary_priority()
-            first = survey(source, stream, min(_SURVEY_S, duration_s or _SURVEY_S))
-            load_calibrations(rig, stream, first.clock().block_s or None)
+                first = survey(source, stream, min(_SURVEY_S, duration_s or _SURVEY_S))
+            finally:
+                ordinary_priority()
+            load_calibrations(rig, stream, first.clock().sent_block_s or None)
             source.news += first.warnings()
             early.extend(first.packets)
             if arm and not source.live:

@@ -29,7 +29,8 @@ def replay(run: RunFolder, progress: Callable[[float], None] | None = None) -> V
     count, recorded = 0, run.events()
     try:
         for count, (then, now) in enumerate(zip_longest(recorded, _decisions(run, progress)), 1):
-            if then is None and not run.closed:  # a killed run may lack its last rows
+            # A killed run may lack its last rows, and one whose disk filled the data behind them.
+            if not run.closed and (then is None or (now is None and run.ended == "fault")):
                 return Verdict(count - 1, "")
             if then is None or now is None or not _same(then, now):
                 return Verdict(count - 1, f"decision {count}: recorded {_words(then)}; replayed {_words(now)}")

@@ -12,6 +12,7 @@ from hil.timer import Timer
 
 _SPIN_S = 0.002  # a sleep may overshoot by about this much, so the last moment is spun
 _YIELD_S = 0.0002
+_STALLED_S = 0.005  # a write that took this long is logged at its end
 _AT_ONCE_S = 0.05  # how late a stimulus that was not aimed may be
 
 
@@ -146,9 +147,14 @@ class Scheduler:
             if output.confirms:
                 self.unconfirmed[order.id] = order
             else:
-                self.outcomes.append(Outcome(order.id, "sent", at))
+                self.outcomes.append(self._sent(order, at))
         # A stall may have come between the check and the write, so the interval runs from after it.
         ledger.note(max(at, timer.now()))
+
+    def _sent(self, order: Order, at: float) -> Outcome:
+        if (now := self._timer.now()) - at < _STALLED_S:
+            return Outcome(order.id, "sent", at)
+        return Outcome(order.id, "sent", now, detail=f"its write took {1000 * (now - at):.1f} ms")
 
     def _serve(self, now: float) -> None:
         for output in self.outputs.values():

@@ -123,7 +123,7 @@ def _footer(controller: Controller, outputs: Mapping[str, Output]) -> dict[str, 
         "fitted_at_s": controller.fitted_at_s,
         "signals": _signals(controller),
         "clock": {
-            "block_ms": 1000 * clock.block_s,
+            "block_ms": 1000 * clock.sent_block_s,
             "jitter_ms": 1000 * clock.jitter_s,
             "drift_ppm": 1e6 * (1 / clock.slope - 1),
         },

@@ -43,7 +43,9 @@ class Survey:
 
     def block_s(self) -> float:
         """The clock needs several blocks to tell; until then, the longest packet will do."""
-        return self.clock().block_s or max((len(each.data) for each in self.packets), default=0) / self.stream.rate_hz
+        return (
+            self.clock().sent_block_s or max((len(each.data) for each in self.packets), default=0) / self.stream.rate_hz
+        )
 
     def rate_hz(self) -> float:
         """Samples a second of the host's clock, however far from the stated rate. NaN if too little came."""

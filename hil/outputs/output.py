@@ -28,6 +28,8 @@ class OutputSettings(Settings):
     def _delay_and_limits(self) -> Self:
         if self.loop_delay_ms is not None and self.calibration is not None:
             raise ValueError("give loop_delay_ms or calibration, not both.")
+        if self.limits and self.blank_ms >= 1000 * self.limits.min_interval_s:
+            raise ValueError("blank_ms is as long as min_interval_s, which leaves no EEG to aim by. Shorten it.")
         if self.limits is None and self.can_fire_stimulator:
             raise ValueError(
                 "this output can fire a stimulator, so it needs your lab's limits. "

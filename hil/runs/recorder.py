@@ -36,7 +36,7 @@ def refuse_existing(out: Path) -> None:
 
 
 class Recorder:
-    """`packet`, `message` and `record` only queue. Once `failure` is set, nothing more is written."""
+    """`packet`, `message` and `record` only queue. Once `failure` is set, only events are kept, for `close`."""
 
     def __init__(self, out: Path, stream: StreamInfo, header: dict[str, Any], threaded: bool) -> None:
         self.failure = ""
@@ -44,6 +44,7 @@ class Recorder:
         self._queue: deque[tuple[Any, Any]] = deque()
         self._files: dict[str, BinaryIO] = {}
         self._columns: dict[str, list[str]] = {}
+        self._unwritten: list[bytes] = []  # events since a failure: a delivered pulse must never be off the record
         self._packets, self._markers = 0, 1
         self._asked_at: float | None = None
         self._header = {
@@ -98,12 +99,14 @@ class Recorder:
             self._wake.set()
             self._thread.join()
         self._write_queue()
+        with contextlib.suppress(OSError):
+            (self._out / ".reserve").unlink()
+            self._append({"events.tsv": self._unwritten})
         self._close_files()
         self._header |= footer | {"complete": not self.failure}
         if self.failure and self.failure not in footer["faults"]:
             self._header |= {"ended": "fault", "faults": [*footer["faults"], self.failure]}
         try:
-            (self._out / ".reserve").unlink(missing_ok=True)
             self._write_header()
         except OSError as error:
             self._fail(error)
@@ -127,12 +130,14 @@ class Recorder:
 
     def _write_queue(self) -> None:
         items = [self._queue.popleft() for _ in range(len(self._queue))]
-        if self.failure or not items:
-            return
+        written = self._files["events.tsv"].tell()
         try:
-            self._append(self._encode(items))
+            if items and not self.failure:
+                self._append(self._encode(items))
         except Exception as error:
             self._fail(error)
+        if self.failure and self._files["events.tsv"].tell() <= written:
+            self._unwritten += [line(astuple(item)) for item, _ in items if isinstance(item, Event)]
 
     def _encode(self, items: list[tuple[Any, Any]]) -> dict[str, list[bytes]]:
         content: dict[str, list[bytes]] = {name: [] for name in (*_ORDER, "raw.vmrk", "events.tsv")}
@@ -193,6 +198,7 @@ class Recorder:
                 while left:
                     left = left[file.write(left) :]
             except OSError:
+                file.seek(whole)
                 file.truncate(whole)  # half a sample or half a row would keep other programs from opening it
                 raise
 

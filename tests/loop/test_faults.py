@@ -12,7 +12,7 @@ from hil.rig.load import rig_from_tables
 from hil.rules.rule import Rule
 from hil.sources.simulated import amplifier_packets, describe
 from hil.stream import Packet
-from tests.support import on_virtual_bench, phase_error, phase_rig, quiet_brain
+from tests.support import Operator, on_virtual_bench, phase_error, phase_rig, quiet_brain
 
 GATED = phase_rig(rules__peak__min_amplitude_quantile=0.3)
 
@@ -103,49 +103,72 @@ def test_nothing_fires_from_a_backlog_and_the_run_goes_on(tmp_path):
     assert_on_phase(brain, between(bench.landed_s, 17, 30))
 
 
+def rerouted(out, brain, seconds, arrival, watchers=(), **amplifier):
+    """The run and its pulses' times, with each packet's arrival changed on its way."""
+    times = []
+
+    def changed(packets):
+        for packet in packets:
+            if isinstance(packet, Packet):
+                packet.arrival = arrival(packet.arrival)
+                yield packet
+
+    packets = changed(amplifier_packets(Amplifier(brain, delay_ms=10, **amplifier)))
+    run = run_virtual(
+        rig_from_tables(GATED), describe(brain), packets, out, samples=500 * seconds, watchers=watchers,
+        delivered=lambda _, at: times.append(at),
+    )  # fmt: skip
+    return run, np.array(times)
+
+
 def test_a_backlog_that_drains_slowly_is_not_taken_for_a_gap(tmp_path):
-    brain, times = quiet_brain(), []
-
-    def draining(packets):
-        for packet in packets:
-            if isinstance(packet, Packet):
-                packet.arrival = max(packet.arrival, 17 + (packet.arrival - 15) / 2 if packet.arrival > 15 else 0)
-                yield packet
-
-    packets = draining(amplifier_packets(Amplifier(brain, delay_ms=10)))
-    run = run_virtual(
-        rig_from_tables(GATED),
-        describe(brain),
-        packets,
-        tmp_path,
-        samples=14_000,
-        delivered=lambda _, at: times.append(at),
-    )
-    assert len(between(np.array(times), 15.02, 18.95)) == 0
+    brain = quiet_brain()
+    run, times = rerouted(tmp_path, brain, 28, lambda at: max(at, 17 + (at - 15) / 2) if at > 15 else at)
+    assert len(between(times, 15.02, 18.95)) == 0
     assert run.table("gaps") == []
-    assert_on_phase(brain, between(np.array(times), 19, 30))
+    assert_on_phase(brain, between(times, 19, 30))
 
 
-def test_a_delay_that_grows_for_good_withholds_and_says_why(tmp_path):
-    brain, times = quiet_brain(), []
-
-    def slower(packets):
-        for packet in packets:
-            if isinstance(packet, Packet):
-                packet.arrival += 0.03 * (packet.arrival > 15)
-                yield packet
-
-    packets = slower(amplifier_packets(Amplifier(brain, delay_ms=10)))
-    run = run_virtual(
-        rig_from_tables(GATED),
-        describe(brain),
-        packets,
-        tmp_path,
-        samples=30_000,
-        delivered=lambda _, at: times.append(at),
+@pytest.mark.parametrize(("step_s", "jitter_ms"), [(0.03, 0), (0.015, 10)])
+def test_a_delay_that_grows_for_good_withholds_until_the_operator_arms_again(tmp_path, step_s, jitter_ms):
+    operator = Operator({55: "disarm", 56: "arm"})
+    run, times = rerouted(
+        tmp_path, quiet_brain(), 62, lambda at: at + step_s * (at > 15), [operator], jitter_ms=jitter_ms
     )
-    assert 14 < max(times) < 15.02
+    assert len(between(times, 15.1, 56)) == 0
+    assert len(between(times, 10, 15)) > 0 < len(between(times, 56, 62))
     assert any("calibrate again" in row["text"] for row in run.table("log"))
+
+
+@pytest.mark.parametrize(("step_s", "jitter_ms", "word"), [(-0.009, 0, "earlier"), (0.006, 10, "later")])
+def test_the_operator_is_told_of_a_smaller_change_of_delay(tmp_path, step_s, jitter_ms, word):
+    run, _ = rerouted(tmp_path, quiet_brain(), 22, lambda at: at + step_s * (at > 15), jitter_ms=jitter_ms)
+    assert [row for row in run.table("log") if word in row["text"] or "for good" in row["text"]]
+
+
+@pytest.mark.parametrize(("lost", "jitter_ms"), [(10, 15), (5, 5), (2, 10)])
+def test_a_loss_that_hides_in_the_jitter_mistimes_no_pulse(tmp_path, lost, jitter_ms):
+    rig = phase_rig(outputs__tms__limits__min_interval_s=0.05)
+    bench = on_virtual_bench(
+        rig, tmp_path, quiet_brain(), 17, {"losses": [(14, lost)], "jitter_ms": jitter_ms, "block_ms": 20}
+    )
+    assert len(bench.run.table("gaps")) == 1
+    assert len(between(bench.landed_s, 14.08, 15)) == 0
+    assert len(between(bench.landed_s, 13, 14)) > 5
+
+
+@pytest.mark.parametrize(("block_ms", "jitter_ms"), [(2, 1), (20, 15), (100, 20)])
+def test_jitter_alone_raises_no_alarm(tmp_path, block_ms, jitter_ms):
+    amplifier = {"jitter_ms": jitter_ms, "block_ms": block_ms}
+    bench = on_virtual_bench(phase_rig(), tmp_path, quiet_brain(), 20 + 2 * block_ms, amplifier)
+    assert [row["text"] for row in bench.run.table("log") if row["level"] != "info"] == []
+    assert len(bench.onsets("withheld")) < 0.1 * len(bench.onsets())
+
+
+def test_no_pulse_is_aimed_from_bridged_samples(tmp_path):
+    bench = on_virtual_bench(phase_rig(outputs__tms__blank_ms=250), tmp_path, quiet_brain(), 16)
+    assert np.diff(bench.landed_s).min() > 0.5
+    assert "blanked" in bench.reasons()
 
 
 @pytest.mark.parametrize(("rate_hz", "jitter_ms"), [(500, 0), (1000, 4), (5000, 1)])

@@ -5,14 +5,12 @@ import pytest
 
 from hil.events import Order, Request
 from hil.limits import Limits
-from hil.loop.messages import Command
 from hil.loop.scheduler import Scheduler
-from hil.loop.watcher import Watcher
 from hil.outputs.output import OutputSettings
 from hil.outputs.virtual import VirtualOutput
 from hil.rules.rule import Rule
 from hil.timer import VirtualTimer
-from tests.support import on_virtual_bench, phase_rig, quiet_brain
+from tests.support import Operator, on_virtual_bench, phase_rig, quiet_brain
 
 
 class Greedy(Rule):
@@ -90,14 +88,13 @@ def test_unarmed_it_decides_the_same_and_sends_nothing(tmp_path):
     assert unarmed.onsets("withheld")[:8] == pytest.approx(armed.onsets()[:8])
 
 
-class Operator(Watcher):
-    def __init__(self, script):
-        super().__init__()
-        self.script = sorted(script.items())
-
-    def packet(self, controller):
-        while self.script and self.script[0][0] <= controller.now_s:
-            self.messages.append(Command(self.script.pop(0)[1]))
+def test_a_write_that_stalls_is_logged_as_late():
+    timer, settings = VirtualTimer(), OutputSettings(limits=Limits(min_interval_s=1, max_pulses=1))
+    output = VirtualOutput("tms", settings, timer.now, lambda *_: timer.sleep(0.04))
+    scheduler = Scheduler({"tms": output}, {"tms": settings}, timer)
+    scheduler.add([Order(1, "tms", 0.0, timed=True)])
+    scheduler.run()
+    assert [(outcome.at, outcome.detail) for outcome in scheduler.outcomes] == [(0.04, "its write took 40.0 ms")]
 
 
 def test_the_operator_disarms_pauses_and_stops(tmp_path):

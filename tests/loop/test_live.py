@@ -101,7 +101,7 @@ def test_a_suspended_run_fires_nothing_stale_and_goes_on(tmp_path):
         assert finish(process).code == 0
     sent = [event for event in RunFolder(tmp_path / "run").events() if event.status == "sent"]
     assert len(sent) == len(bench.pulses)
-    assert max(event.timing_error_ms for event in sent) <= 2
+    assert max(event.timing_error_ms for event in sent if not event.detail) <= 2
     assert hil("replay", tmp_path / "run").code == 0
 
 
@@ -120,6 +120,7 @@ def test_a_full_disk_ends_the_run_with_its_lines_idle(tmp_path):
     assert "could not be written" in result.err
     assert "Traceback" not in result.err
     assert bench.seen["edges"][-1][1] == 0
+    assert sum(event.status == "sent" for event in run.events()) == len(bench.pulses)
     assert bench.pulses[-1]["subject_s"] < run.duration_s + 2
     assert mne.io.read_raw(run.path / "raw.vhdr", verbose="error").n_times == run.samples
     assert hil("replay", run.path).code == 0
