@@ -83,7 +83,7 @@ class Loopback(Layer):
         return envelope * np.sin(2 * np.pi * self._carrier_hz * since_s) if self._carrier_hz else envelope
 
     def _step(self, since_s: Real) -> Real:
-        return 1 - np.exp(-np.maximum(since_s, 0) / self._rise_s) if self._rise_s else 1.0 * (since_s >= 0)
+        return 1 - np.exp(-np.maximum(since_s, 0) / self._rise_s) if self._rise_s else np.heaviside(since_s, 1)
 
 
 class TriggerInput(Loopback):

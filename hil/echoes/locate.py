@@ -25,7 +25,7 @@ class Located:
 def cut(trace: Real, starts: Real, length: int) -> Real:
     """As (starts, length). Beyond its ends the trace is held."""
     indices = np.round(starts).astype(int)[:, None] + np.arange(length)
-    return trace[np.clip(indices, 0, len(trace) - 1)]
+    return np.asarray(trace.take(indices, mode="clip"))
 
 
 def locate(trace: Real, rate_hz: float, writes_s: Real, hum_hz: Sequence[float]) -> Located:

@@ -43,9 +43,10 @@ class MainWindow(QWidget):
         page, middle, side = QVBoxLayout(self), QHBoxLayout(), QVBoxLayout()
         if len(layout.signal_units) > 1:
             side.addWidget(self._signal)
-        side.addWidget(right, 1)
+        side.addWidget(right if layout.signal_units else left, 1)
         side.addWidget(self.quality)
-        middle.addWidget(left, 2)
+        if layout.signal_units:
+            middle.addWidget(left, 2)
         middle.addLayout(side, 1)
         page.addWidget(self.header)
         page.addLayout(middle, 1)

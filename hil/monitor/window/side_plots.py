@@ -22,10 +22,11 @@ _WORDS = {"non_finite": "not numbers"}
 class Spectrum:
     def __init__(self, plots: Any, row: int) -> None:
         self._plot = new_plot(plots, row)
-        self._band = pg.LinearRegionItem(movable=False, brush=pg.mkBrush(108, 178, 245, 45), pen=pg.mkPen(None))
+        self._band = pg.LinearRegionItem((0, 0), movable=False, brush=pg.mkBrush(108, 178, 245, 45), pen=pg.mkPen(None))
         self._plot.addItem(self._band, ignoreBounds=True)
         self._curve = self._plot.plot(pen=TEXT)
         self._plot.setLabel("bottom", "Hz", color=FAINT)
+        set_title(self._plot, "Spectrum")
 
     def draw(self, frequencies: Real, decibels: Real, band_hz: tuple[float, float]) -> None:
         set_title(self._plot, f"Spectrum (dB); band {band_hz[0]:g} to {band_hz[1]:g} Hz")

@@ -20,6 +20,9 @@ QPushButton:hover {{ border-color: {TEXT}; }}
 QPushButton#arm {{ background: #1f6b47; }}
 QPushButton#disarm {{ background: #a52a2a; }}
 QPushButton:disabled, QPushButton#arm:disabled {{ background: {PANEL}; color: #5b6573; }}
+QScrollBar:vertical {{ width: 8px; background: {PANEL}; }}
+QScrollBar::handle:vertical {{ background: {LINE}; min-height: 12px; }}
+QScrollBar::add-line, QScrollBar::sub-line {{ height: 0; }}
 QTextEdit {{ background: {PANEL}; border: none; font-size: 12px; }}
 """
 

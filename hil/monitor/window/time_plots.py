@@ -43,6 +43,8 @@ class _TimePlot:
         self.plot.getAxis("left").setWidth(64)
         self.plot.setXRange(-SHOWN_S, 0, padding=0)
         self._marks = {status: self.plot.plot(pen=colour, connect="pairs") for status, colour in MARKS.items()}
+        for lines in self._marks.values():
+            lines.setZValue(1)  # or a stimulus artifact would cover its own mark
 
     def _mark(self, events: Iterable[Event], now_s: float, low: float, high: float) -> None:
         recent = [event for event in events if event.onset > now_s - SHOWN_S]
@@ -53,7 +55,7 @@ class _TimePlot:
 
 
 class Traces(_TimePlot):
-    """One row a channel. Each is scaled to its own size, which the title gives for the first."""
+    """One row a channel. The scale follows their size, and the title gives it."""
 
     def __init__(self, plots: Any, row: int, title: str, names: Sequence[str], unit: str, key: str = "") -> None:
         super().__init__(plots, row)
@@ -61,6 +63,7 @@ class Traces(_TimePlot):
         self._curves = [self.plot.plot(pen=BLUE, connect="finite") for _ in names]
         self.plot.getAxis("left").setTicks([[(-index, name[:8]) for index, name in enumerate(names)]])
         self.plot.hideAxis("bottom")
+        self._mark([], 0, 0.3 - max(1, len(names)), 0.7)
         set_title(self.plot, title, key)
 
     def draw(self, times_s: Real, data: Real, events: Iterable[Event], now_s: float, sensors: int = 0) -> None:
@@ -72,7 +75,7 @@ class Traces(_TimePlot):
         sizes = np.abs(data[known])
         spacings = 2.2 * sizes.max(axis=0)
         if shared := len(self._curves) - sensors:
-            spacings[:shared] = spacing = _round_up(6 * float(np.median(sizes[::5, :shared])) * 1.5)
+            spacings[:shared] = spacing = _round_up(9 * float(np.median(sizes[::5, :shared])))
             set_title(self.plot, f"{self._title}, {spacing:g} {self._unit} between rows", self._key)
         for index, curve in enumerate(self._curves):
             rows = np.clip(data[:, index] / (spacings[index] or 1), -1.5, 1.5) - index
@@ -86,6 +89,7 @@ class Envelope(_TimePlot):
         self._curve = self.plot.plot(pen=TEXT, connect="finite")
         self._levels = self.plot.plot(pen=pg.mkPen(AMBER, dash=[6, 4]), connect="pairs")
         self.plot.setLabel("bottom", "Seconds", color=FAINT)
+        set_title(self.plot, "Envelope")
 
     def draw(
         self, title: str, times_s: Real, envelope: Real, levels: list[float], events: Iterable[Event], now_s: float
