@@ -24,6 +24,7 @@ def summarise(run: RunFolder) -> dict[str, Any]:
         "duration_s": run.duration_s,
         "lost_s": sum(float(gap["duration"]) for gap in run.table("gaps")),
         **{status: statuses[status] for status in ("sent", "withheld", "sham", "failed")},
+        "continuous": [name for name, rule in run.rig["rules"].items() if rule["kind"] == "feedback"],
         "withheld_by_reason": dict(Counter(event.reason for event in events if event.status == "withheld")),
         "signals": {
             name: {key: about[key] for key in ("band_hz", "snr", "has_rhythm")} for name, about in run.signals.items()
@@ -37,7 +38,8 @@ def summarise(run: RunFolder) -> dict[str, Any]:
 
 def summary_lines(summary: dict[str, Any]) -> list[str]:
     counts = ", ".join(f"{summary[key]} {key}" for key in ("sent", "withheld", "sham", "failed") if summary[key])
-    lines = [f"Run {summary['ended']} after {summary['duration_s']:.1f} s of data: {counts or 'no stimuli'}."]
+    nothing = "continuous feedback only" if summary["continuous"] else "no stimuli"
+    lines = [f"Run {summary['ended']} after {summary['duration_s']:.1f} s of data: {counts or nothing}."]
     lines += [f"  {count} withheld: {REASONS.get(why, why)}" for why, count in summary["withheld_by_reason"].items()]
     if summary["lost_s"]:
         lines.append(f"Data lost: {summary['lost_s']:.3f} s.")

@@ -10,7 +10,7 @@ def command(
     recording: InputFile,
     out: OutDir,
     block_ms: Annotated[
-        float | None, typer.Option(min=0.01, max=2000, help="The amplifier's block length. Default: 10.")
+        float | None, typer.Option(min=0.01, max=2000, metavar="MS", help="The amplifier's block length. Default: 10.")
     ] = None,
     rate: Rate = None,
     unit: Unit = None,

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import zip_longest
-from pathlib import Path
 from typing import Any
 
 from hil.events import Event
@@ -41,7 +40,7 @@ def replay(run: RunFolder, progress: Callable[[float], None] | None = None) -> V
 
 def _decisions(run: RunFolder, progress: Callable[[float], None] | None) -> Iterator[Event]:
     header = run.header
-    rig = rig_from_tables(header["rig"], Path(header["rig_file"]))
+    rig = rig_from_tables(header["rig"], run.path / header["rig_file"])
     plan = Plan(rig, run.stream, header["seed"], header["calibrations"], header["planned_samples"], header["attended"])
     controller = Controller(plan)
     entries = run.journal()

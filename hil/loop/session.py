@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -64,7 +65,7 @@ def conduct(
             with under(f"outputs.{name}", file=str(plan.rig.path)):
                 output.open()
         begin()
-        recorder = Recorder(out, plan.stream, _header(controller, mode, arm), threaded=timer.real)
+        recorder = Recorder(out, plan.stream, _header(controller, mode, arm, out), threaded=timer.real)
         closing.callback(lambda: recorder.close(_footer(controller, outputs)))
         runner = Runner(controller, source, scheduler, recorder, timer, watchers)
         runner.inbox.extend([*results, *([Command("arm")] if arm else [])])
@@ -78,20 +79,28 @@ def conduct(
     return RunFolder(out, failure=recorder.failure)
 
 
-def _header(controller: Controller, mode: str, arm: bool) -> dict[str, Any]:
+def _header(controller: Controller, mode: str, arm: bool, out: Path) -> dict[str, Any]:
     plan = controller.plan
     return {
         "mode": mode,
         "armed_at_start": arm,
         "attended": plan.attended,
         "seed": plan.seed,
-        "rig_file": str(plan.rig.path.absolute()),
+        "rig_file": _from(out, plan.rig.path),
         "rig": plan.rig.tables(),
         "calibrations": plan.calibrations,
         "planned_samples": plan.samples,
         "cleaned_rate_hz": controller.chain.stream.rate_hz,
         "signals": _signals(controller),
     }
+
+
+def _from(folder: Path, path: Path) -> str:
+    """Relative where it can be, so that a study's folder can move with its rigs and plug-ins."""
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # another drive
+        return str(path.absolute())
 
 
 def _signals(controller: Controller) -> dict[str, Any]:
