@@ -14,7 +14,7 @@ _BAND_HZ = (1.0, 40.0)
 _NOISE_FROM_HZ = 20.0
 _ODD_FACTOR = 4.0  # times the typical channel's amplitude
 _ODD_SPREADS = 4.0  # and this many robust SDs of the channels' log amplitudes
-_UNRELATED, _RELATED = 0.3, 0.7  # best correlation with another channel
+_UNRELATED, _RELATED = 0.4, 0.7  # best correlation with another channel
 _MOST_SECONDS = 60
 
 
@@ -23,7 +23,7 @@ def _odd(amplitudes: Real) -> Real:
     excess = np.log(amplitudes + 1e-300) - np.median(np.log(amplitudes + 1e-300))
     limit = max(np.log(_ODD_FACTOR), _ODD_SPREADS * 1.48 * np.median(np.abs(excess)))
     # Electrodes beside the reference are small and sound, so smallness is judged leniently.
-    return (excess > limit).astype(float) - (excess < -2 * limit)
+    return np.where(excess > limit, 1.0, np.where(excess < -2 * limit, -1.0, 0.0))
 
 
 def verdicts(data: Real, usable: Mask, rate_hz: float) -> list[str]:

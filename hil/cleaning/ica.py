@@ -71,7 +71,7 @@ class EyeIca(SpatialStage):
     def fit(self, baseline: Chunk, usable: Mask) -> Fit:
         live = usable.mean(axis=0) >= 0.5
         eeg, eyes = [pick for pick in self._eeg if live[pick]], [pick for pick in self._eyes if live[pick]]
-        clean = usable[:, eeg + eyes].all(axis=1)
+        clean = np.asarray(usable[:, eeg + eyes].all(axis=1))
         if not eyes or len(eeg) < 4 or clean.sum() < _SHORTEST_S * self.stream.rate_hz:
             raise HilError(
                 f"ICA needs {_SHORTEST_S} s of baseline in which four EEG channels and one of "

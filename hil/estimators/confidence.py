@@ -16,9 +16,11 @@ from hil.estimators.wcfir import weighted_taps
 from hil.estimators.wiener import shrunk_spectrum
 
 _REVISION = 0.05  # how far apart the two estimates are, in the band's default windows
-_RECENT = 3.0  # over how many of them the news is averaged
+_RECENT = 1.5  # over how many of them the news is averaged
 _MOST_NEWS = 100.0  # times the baseline's, so that an artifact is forgotten
 _CALM = 0.5  # share of the baseline's error that a calm spell cannot take away
+# Pulses land a little later than the estimate looks, and on data that the fit has not seen. Measured on eegmmidb.
+_ALLOWANCE = 1.12
 _CLARITIES = np.geomspace(1e-3, 1e4, 400)
 
 
@@ -80,7 +82,7 @@ def _error_terms(errors: Real, levels: Real, power: Real) -> tuple[float, float]
     unit, size = errors.mean() + 1e-300, power.mean() + 1e-300
     weights = 1 / (levels + 0.25 * power / size)  # large errors scatter more
     steady, growing = nnls(np.column_stack([levels, power / size]) * weights[:, None], errors / unit * weights)[0]
-    return max(steady, 0.1) * unit, growing * unit / size
+    return _ALLOWANCE * max(steady, 0.1) * unit, _ALLOWANCE * growing * unit / size
 
 
 class Confidence:

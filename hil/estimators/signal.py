@@ -88,7 +88,7 @@ class Signal:
     def fit(self, baseline: Real, usable: Mask) -> Fit:
         """Learn from the cleaned baseline and its mask, both (samples, channels). They may be empty."""
         rate, band = self.stream.rate_hz, self.settings.band_hz
-        trace, clean = screen(self._new_mix(), baseline, usable[:, self.picks].all(axis=1), rate)
+        trace, clean = screen(self._new_mix(), baseline, np.asarray(usable[:, self.picks].all(axis=1)), rate)
         fit: Fit = {"weights": self.weights}
         if len(trace):
             refuse_scant(self.name, clean, rate, self.settings.window_s)

@@ -30,7 +30,7 @@ def fit_track(kind: type[Estimator], design: Design, options: Any, baseline: Rea
     sound = trusted(usable, round(estimator.memory_s * design.rate_hz))
     track["envelope_quantiles"] = np.quantile(np.abs(estimates[sound]), _QUANTILES)
     if kind.gives_phase:
-        track["bias_rad"] = np.angle(np.sum((estimates * truth.conj())[judged]))
+        track["bias_rad"] = np.array(np.angle(np.sum((estimates * truth.conj())[judged])))
         aimed = estimates * np.exp(-1j * track["bias_rad"])
         confidence, errors_deg = fit_confidence(design, baseline, usable, aimed, truth, judged, estimator.added_power)
         # Once a cycle there is a chance to fire.

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from hil.errors import HilError, InputError
+from hil.estimators import DEFAULT, KINDS
 from hil.estimators.mix import ArtifactSettings, Mix
 from hil.estimators.rhythm import has_rhythm, individual_band
 from hil.estimators.ssd import ssd_weights
@@ -120,3 +121,20 @@ def test_a_useless_baseline_is_refused(baseline, words):
 def test_what_a_method_cannot_do_is_refused_with_the_rig(signal, words):
     with pytest.raises(InputError, match=words):
         rig_from_tables(phase_rig(**{f"signals__mu__{key}": value for key, value in signal.items()}))
+
+
+@pytest.mark.parametrize("estimator", KINDS)
+@pytest.mark.parametrize(
+    ("rate_hz", "band_hz", "window_ms", "seconds"),
+    [(250, ALPHA, None, 3), (100, (13, 30), None, 4), (1000, (30, 45), 20, 2), (128, (9.9, 10.1), 500, 4)],
+)
+def test_a_noiseless_tone_and_odd_settings_give_finite_estimates(estimator, rate_hz, band_hz, window_ms, seconds):
+    tone = 20 * np.cos(np.pi * sum(band_hz) * np.arange(seconds * rate_hz) / rate_hz + 0.3)[:, None]
+    settings = {"channels": "A", "band_hz": band_hz, "window_ms": window_ms, "estimator": estimator}
+    signal = fitted_signal(eeg_stream("A", rate_hz), tone, **settings)
+    signal.process(Chunk(tone, 0))
+    envelope = np.abs(signal.track().estimates[-rate_hz:])
+    assert 0 < envelope.mean() < 40
+    if estimator == DEFAULT and not window_ms:
+        np.testing.assert_allclose(envelope, 20, rtol=0.05)
+        assert signal.track().forecast(0, 10, 2.0)[1] > 20

@@ -20,7 +20,8 @@ def class_accuracy(estimated: Real, true: Real, cuts: tuple[float, ...]) -> floa
 
 def score(estimates: Complex, truth: Complex, gives_phase: bool) -> dict[str, float]:
     estimated, true = np.abs(estimates), np.abs(truth)
-    bias, spread = circular_stats(np.angle(estimates * truth.conj())) if gives_phase else (math.nan, math.nan)
+    errors = np.angle(estimates * truth.conj()).astype(float)
+    bias, spread = circular_stats(errors) if gives_phase else (math.nan, math.nan)
     r = float(np.corrcoef(estimated, true)[0, 1]) if estimated.std() > 0 and true.std() > 0 else 0.0
     two, three = (class_accuracy(estimated, true, cuts) for cuts in ((1 - _TAIL,), (_TAIL, 1 - _TAIL)))
     return dict(zip(METRICS, (r, bias, spread, two, three), strict=True))
