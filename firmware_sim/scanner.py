@@ -148,7 +148,11 @@ class Gradients(Layer):
             return np.clip(np.minimum(into - start, stop - into) / 0.006, 0, 1)
 
         readout = lobe(0.3, 0.85) * np.clip(2 * np.sin(2 * np.pi * random.uniform(600, 800) * into * slice_s), -1, 1)
-        fields = [lobe(0.05, 0.13) - lobe(0.14, 0.18) + lobe(0.88, 0.96), 0.5 * lobe(0.2, 0.26), readout - lobe(0.2, 0.25)]
+        fields = [
+            lobe(0.05, 0.13) - lobe(0.14, 0.18) + lobe(0.88, 0.96),
+            0.5 * lobe(0.2, 0.26),
+            readout - lobe(0.2, 0.25),
+        ]
         low_pass = butter(5, min(250, self.rate_hz / 5), fs=fine_hz, output="sos")
         induced = sosfilt(low_pass, np.diff(fields, prepend=0))
         if self.rate_hz >= 2500:  # some of the readout train gets past the filter

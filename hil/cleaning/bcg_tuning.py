@@ -16,7 +16,7 @@ from hil.cleaning.bcg_kernels import HOLD
 
 # How long the weights take to follow the strongest pattern. The first stands unless another is clearly better:
 # a baseline is short, and shows little of the drift to come.
-_FOLLOW_S = (3, 1.5, 0.7, 0.35, 0.17)
+_FOLLOW_S, _FASTER_S, _SLOWER_S = 3, (1.5, 0.7, 0.35, 0.17), (8, 20)
 _CAUTIOUS_S = 20
 _LAGS, _MOST_TERMS = (1, 2, 4), 24
 _PROBES_HZ = (8.0, 10.0, 12.0, 20.0)
@@ -36,7 +36,9 @@ class Trial:
 class Tuner:
     """Works on a few EEG channels of a baseline, given as (samples, columns) without offsets."""
 
-    def __init__(self, centred: Real, modes: Indices, references_of: dict[int, tuple[int, ...]], rate_hz: float) -> None:
+    def __init__(
+        self, centred: Real, modes: Indices, references_of: dict[int, tuple[int, ...]], rate_hz: float
+    ) -> None:
         self._rate_hz, self._modes = rate_hz, modes
         columns = list(references_of)
         columns = [columns[n] for n in np.unique(np.linspace(0, len(columns) - 1, _MOST_CHANNELS).round().astype(int))]
@@ -64,13 +66,15 @@ class Tuner:
         for whitening in self._whitenings:
             self._prepare(self._signals, whitening, self._known[: len(self._real)])
             for lags in (n for n in _LAGS if n == 1 or n * self._terms <= _MOST_TERMS):
-                for follow_s in _FOLLOW_S:
+                trials.append(self._trial(_FOLLOW_S, lags, whitening))
+                harsh = trials[-1].survival < _SURVIVAL
+                for follow_s in _SLOWER_S if harsh else _FASTER_S:
                     trials.append(self._trial(follow_s, lags, whitening))
-                    if trials[-1].survival < _SURVIVAL:
+                    if (trials[-1].survival < _SURVIVAL) != harsh:
                         break
-        gentle = [trial for trial in trials if trial.survival >= _SURVIVAL]
-        if not gentle:
-            return max(trials, key=lambda trial: trial.survival)
+        # On a short baseline the weights are still settling, and even the slowest take a little of a rhythm.
+        enough = min(_SURVIVAL, max(trial.survival for trial in trials) - 0.02)
+        gentle = [trial for trial in trials if trial.survival >= enough]
 
         def excess_at_worst(trial: Trial) -> float:
             excess = trial.errors - gentle[0].errors

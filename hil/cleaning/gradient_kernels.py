@@ -16,8 +16,9 @@ LOUD_UV = 30.0  # steps above this are no EEG
 # Rows of `table`, which has a column for each channel.
 (
     WATCHED, CLEANED, LEVEL, GAIN, LIMIT, SHAPE, LAST_RAW, LAST_OUT, HIGH, LOW, TIES_HIGH, TIES_LOW, TIED, FLAGS,
-    STEP_RAW, STEP_SHAPE, PAST_RAW, PAST_SHAPE, CROSS, POWER, RECENT, SUM_RAW, SUM_LEFT, SUM_SAMPLES, ROWS,
-) = range(25)  # fmt: skip
+    STEP_RAW, STEP_SHAPE, PAST_RAW, PAST_SHAPE, CROSS, POWER, RECENT, SUM_RAW, SUM_LEFT, SUM_SAMPLES,
+    RAW, LEFT, ROWS,
+) = range(27)  # fmt: skip
 # Entries of `state`.
 (
     ONSET, PERIOD, COUNT, SLOT, FOLD_ROW, FOLD_ONSET, STEP, SLOW, IN_STEP, STEPS, SETTLED, SLOPE, CURVE, CERTAINTY,
@@ -33,14 +34,13 @@ _GAIN_RANGE = 0.3
 @kernel
 def fold(ring: Samples, slots: Samples, total: Real, weights: Samples, spare: Samples, state: Real, until: int) -> None:
     """Let the last finished volume replace the oldest in the template, up to this row."""
-    slot, size = slots[int(state[SLOT])], len(ring) - TAPS
+    slot, size = int(state[SLOT]), len(ring) - TAPS
     first, fraction = locate(state[FOLD_ONSET] - PAD)
     for row in range(int(state[FOLD_ROW]), until):
-        interpolate(ring, (first + row) % size, weights, fraction, spare)
-        old, summed = slot[row], total[row]
-        for c in range(len(spare)):
-            summed[c] += np.float64(spare[c]) - np.float64(old[c])
-            old[c] = spare[c]
+        interpolate(ring, (first + row) % size, weights, fraction, spare, 0)
+        for c in range(spare.shape[1]):
+            total[row, c] += np.float64(spare[0, c]) - np.float64(slots[slot, row, c])
+            slots[slot, row, c] = spare[0, c]
     state[FOLD_ROW] = max(state[FOLD_ROW], until)
 
 
@@ -70,11 +70,11 @@ def _find_rails(raw: Real, out: Real, table: Real, state: Real, index: int) -> N
 
 
 @kernel
-def _measure_slip(raw: Real, table: Real, state: Real, leads: Indices, past: Real, share: float) -> None:
+def _measure_slip(data: Real, i: int, table: Real, state: Real, leads: Indices, past: Real, share: float) -> None:
     """On the strongest channels: how much of the residual looks like the template's slope."""
     for n in range(len(leads)):
         shape = table[SHAPE, leads[n]] * share
-        left, curve = raw[leads[n]] - shape, shape - 2 * past[n, 0] + past[n, 1]
+        left, curve = data[i, leads[n]] - shape, shape - 2 * past[n, 0] + past[n, 1]
         if state[SETTLED] >= 2:
             state[SLOPE] += (left - past[n, 3]) / 2 * curve
             state[CURVE] += curve * curve
@@ -82,39 +82,55 @@ def _measure_slip(raw: Real, table: Real, state: Real, leads: Indices, past: Rea
 
 
 @kernel
-def _end_step(table: Real, state: Real, share: float) -> None:
-    size, slow = state[STEP], state[SLOW]
-    pooled_raw = pooled_left = watched = 0.0
-    judged = state[SETTLED] >= 2 * size
+def _follow_gain(table: Real, rate: float) -> None:
+    """The artifact grows or shrinks faster than the template follows. Only a change beyond doubt is applied."""
     for c in range(table.shape[1]):
-        raw_mean, shape_mean = table[STEP_RAW, c] / size, table[STEP_SHAPE, c] / size
-        raw, shape = raw_mean - table[PAST_RAW, c], shape_mean - table[PAST_SHAPE, c]
-        table[PAST_RAW, c], table[PAST_SHAPE, c] = raw_mean, shape_mean
-        table[SUM_SAMPLES, c] += table[STEP_RAW, c]
-        table[STEP_RAW, c] = table[STEP_SHAPE, c] = 0
-        left = (raw - table[GAIN, c] * shape) ** 2 if judged else 0.0
-        table[SUM_RAW, c] += raw * raw if judged else 0.0
+        raw, shape, cross, power = table[RAW, c], table[SHAPE, c], table[CROSS, c], table[POWER, c]
+        plausible = (table[LEFT, c] <= table[LIMIT, c]) | (table[LEFT, c] <= (_GAIN_RANGE * shape) ** 2)
+        table[CROSS, c] = cross + rate * plausible * ((raw - shape) * shape - cross)
+        table[POWER, c] = power + rate * plausible * (shape * shape + 1e-3 - power)
+    for c in range(table.shape[1]):
+        cross, power = table[CROSS, c], table[POWER, c]
+        beyond_doubt = cross * cross - 9 * rate * table[RECENT, c] * power
+        change = beyond_doubt / (cross * (power + 100)) if beyond_doubt > 0 else 0.0
+        table[GAIN, c] = 1 + (
+            -_GAIN_RANGE if change < -_GAIN_RANGE else _GAIN_RANGE if change > _GAIN_RANGE else change
+        )
+
+
+@kernel
+def _end_step(table: Real, state: Real, share: float) -> None:
+    """In several short loops, each of which the compiler can run across the channels."""
+    channels, per_sample, slow = table.shape[1], 1 / state[STEP], state[SLOW]
+    for c in range(channels):
+        total, past = table[STEP_RAW, c], table[PAST_RAW, c]
+        table[RAW, c], table[PAST_RAW, c], table[STEP_RAW, c] = (total - past) * per_sample, total, 0
+        table[SUM_SAMPLES, c] += total
+    for c in range(channels):
+        total, past = table[STEP_SHAPE, c], table[PAST_SHAPE, c]
+        table[SHAPE, c], table[PAST_SHAPE, c], table[STEP_SHAPE, c] = (total - past) * per_sample, total, 0
+    state[STEPS] += 1
+    state[IN_STEP] = 0
+    if state[SETTLED] < 2 * state[STEP]:
+        return
+    for c in range(channels):
+        raw = table[RAW, c]
+        table[LEFT, c] = (raw - table[GAIN, c] * table[SHAPE, c]) ** 2
+        table[SUM_RAW, c] += raw * raw
+    for c in range(channels):
+        left = table[LEFT, c]
         table[SUM_LEFT, c] += left
-        if not judged:
-            continue
         table[RECENT, c] += 10 * slow * (left - table[RECENT, c])
-        pooled_raw += table[WATCHED, c] * raw * raw
-        pooled_left += table[WATCHED, c] * left
+    pooled_raw = pooled_left = watched = 0.0
+    for c in range(channels):
+        pooled_raw += table[WATCHED, c] * table[RAW, c] ** 2
+        pooled_left += table[WATCHED, c] * table[LEFT, c]
         watched += table[WATCHED, c]
         if table[RECENT, c] > table[LIMIT, c]:
             table[FLAGS, c] = POOR
             state[ALARMS] += 1
-        if share and not state[MUTED]:
-            # The artifact grows or shrinks faster than the template follows. Only a change beyond doubt is applied.
-            table[CROSS, c] += slow * ((raw - shape) * shape - table[CROSS, c])
-            table[POWER, c] += slow * (shape * shape + 1e-3 - table[POWER, c])
-            cross, doubt = table[CROSS, c], 9 * slow * table[RECENT, c] * table[POWER, c]
-            change = (cross - doubt / cross) / (table[POWER, c] + 100) if cross * cross > doubt else 0.0
-            table[GAIN, c] = 1 + min(max(change, -_GAIN_RANGE), _GAIN_RANGE)
-    state[STEPS] += 1
-    state[IN_STEP] = 0
-    if not watched:
-        return
+    if share and not state[MUTED]:
+        _follow_gain(table, 3 * slow)
     state[QUICK_RAW] += 0.3 * (pooled_raw / watched - state[QUICK_RAW])
     state[QUICK_LEFT] += 0.3 * (pooled_left / watched - state[QUICK_LEFT])
     state[POOLED_RAW] += 10 * slow * (pooled_raw / watched - state[POOLED_RAW])
@@ -138,38 +154,36 @@ def subtract(
 ) -> int:  # fmt: skip
     """Clean samples from `index` on. Returns how many, which is fewer if the volume ends or a scanner wakes."""
     size, share = len(ring) - TAPS, 1 / state[COUNT] if state[COUNT] else 0.0
-    shape, level, gain, cleaned = table[SHAPE], table[LEVEL], table[GAIN], table[CLEANED]
-    step_raw, step_shape, high, low = table[STEP_RAW], table[STEP_SHAPE], table[HIGH], table[LOW]
+    channels = data.shape[1]
     for i in range(len(data)):
         place = index + i - state[ONSET]
         if place >= state[PERIOD] or state[POOLED_RAW] > state[WAKE]:
             _keep_last(data, out, i, table)
             return i
-        raw, result, at = data[i], out[i], (index + i) % size
-        kept = ring[at]
-        extremes = 0
-        for c in range(len(raw)):
-            kept[c] = raw[c]
-            step_raw[c] += raw[c]
-            extremes += (raw[c] >= high[c]) | (raw[c] <= low[c])
-        for c in range(len(raw) if at < TAPS else 0):  # repeated at the end, so that no interpolation wraps
-            ring[size + at, c] = raw[c]
+        at, extremes = (index + i) % size, 0
+        for c in range(channels):
+            ring[at, c] = raw = data[i, c]
+            table[STEP_RAW, c] += raw
+            extremes += (raw >= table[HIGH, c]) | (raw <= table[LOW, c])
+        for c in range(channels if at < TAPS else 0):  # repeated at the end, so that no interpolation wraps
+            ring[size + at, c] = data[i, c]
         if share:
             first, fraction = locate(max(place, -TAPS) + PAD)
             if state[FOLD_ROW] < first + TAPS:
-                fold(ring, slots, total, singles, spare, state, min(first + 4 * TAPS, len(total), int(place) + 2 * PAD))
-            interpolate(total, first, weights, fraction, shape)
-            _measure_slip(raw, table, state, leads, past, share)
+                fold(ring, slots, total, singles, spare, state, min(len(total), int(place) + 2 * PAD))
+            interpolate(total, first, weights, fraction, table, SHAPE)
+            _measure_slip(data, i, table, state, leads, past, share)
             applied = 1 - state[MUTED]
-            for c in range(len(raw)):
-                step_shape[c] += shape[c] * share
-                result[c] = raw[c] - applied * cleaned[c] * (level[c] + gain[c] * (shape[c] * share - level[c]))
+            for c in range(channels):
+                shape, level = table[SHAPE, c] * share, table[LEVEL, c]
+                table[STEP_SHAPE, c] += shape
+                out[i, c] = data[i, c] - applied * table[CLEANED, c] * (level + table[GAIN, c] * (shape - level))
         else:
-            for c in range(len(raw)):
-                result[c] = raw[c]
+            for c in range(channels):
+                out[i, c] = data[i, c]
         if extremes:
             _keep_last(data, out, i, table)
-            _find_rails(raw, result, table, state, index + i)
+            _find_rails(data[i], out[i], table, state, index + i)
         state[SETTLED] += 1
         state[IN_STEP] += 1
         if state[IN_STEP] == state[STEP]:

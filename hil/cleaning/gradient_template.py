@@ -13,6 +13,7 @@ from hil.stream import MICROVOLTS, StreamInfo
 
 _STEP_S = 0.002
 _LEADS = 4
+_BEATS_S = 2.0  # the usual residual is taken over at least this long, since it includes the pulse artifact
 
 
 class Verdict(NamedTuple):
@@ -46,10 +47,12 @@ class Template:
         self.state[k.SLOW] = min(0.05, self.state[k.STEP] / stream.rate_hz)  # forgets in a second
         self._ring = np.zeros((2 * longest + 8 * k.PAD + TAPS, count), np.float32)
         self._weights = fraction_weights()
-        self._singles, self._spare = self._weights.astype(np.float32), np.zeros(count, np.float32)
+        self._singles, self._spare = self._weights.astype(np.float32), np.zeros((1, count), np.float32)
         self._leads, self._past = self._watched[:_LEADS].copy(), np.zeros((_LEADS, 4))
         self._levels: deque[Real] = deque(maxlen=volumes)
         self._residuals: deque[Real] = deque(maxlen=volumes)
+        self._pooled: list[Real] = []  # volumes that are together too short to count yet
+        self._beats = _BEATS_S * stream.rate_hz
         self.volumes, self.longest, self._folded = volumes, longest, 0
         self.period = 0.0
         self.clear(0)
@@ -96,9 +99,9 @@ class Template:
         self._slots, self._total = np.zeros((self.volumes, *shape), np.float32), np.zeros(shape)
         self._levels.clear()
         self._residuals.clear()
+        self._pooled.clear()
         self.state[k.FOLD_ROW], self._folded = len(self._total), 0
-        self.table[k.LIMIT], self.table[k.GAIN] = np.inf, 1
-        self.table[k.CROSS] = self.table[k.POWER] = 0
+        self.table[k.LIMIT] = np.inf
 
     def rest(self, wake: bool = False) -> None:
         """Subtract nothing. With `wake`, processing stops short when a scanner starts."""
@@ -117,7 +120,7 @@ class Template:
         table[k.SUM_RAW : k.SUM_SAMPLES + 1] = 0
         if afresh:
             state[[k.SETTLED, k.MUTED, k.QUICK_LEFT, k.POOLED_LEFT, k.SLOPE, k.CURVE]] = 0
-            table[k.RECENT] = 0
+            table[[k.RECENT, k.CROSS, k.POWER]], table[k.GAIN] = 0, 1
 
     def judge(self) -> Verdict:
         steps = max(1.0, self.state[k.STEPS])
@@ -133,10 +136,13 @@ class Template:
         steps = max(1.0, state[k.STEPS])
         artifact = table[k.SUM_RAW] / steps
         if self.count:
-            self._residuals.append(table[k.SUM_LEFT] / steps)
-            # Four times the usual residual is too much, unless that is under 3% of the artifact; a quarter always is.
-            least, most = np.maximum(0.03**2 * artifact, 5.0**2), np.maximum(0.25**2 * artifact, 40.0**2)
-            usual = np.minimum.reduce(self._residuals)
+            self._pooled.append(table[k.SUM_LEFT] / steps)
+            if len(self._pooled) * self.period >= 0.9 * self._beats:
+                self._residuals.append(np.mean(self._pooled, axis=0))
+                self._pooled.clear()
+            # Four times the usual residual is too much, unless that is under 2% of the artifact; a quarter always is.
+            least, most = np.maximum(0.02**2 * artifact, 5.0**2), np.maximum(0.25**2 * artifact, 40.0**2)
+            usual = np.minimum.reduce(self._residuals) if self._residuals else np.inf
             table[k.LIMIT] = np.where(table[k.CLEANED], np.minimum(np.maximum(4**2 * usual, least), most), np.inf)
         else:
             state[k.SETTLED] = 0

@@ -37,15 +37,17 @@ def locate(place: float) -> tuple[int, int]:
 
 
 @kernel
-def interpolate(rows: Samples, first: int, weights: Samples, fraction: int, out: Samples) -> None:
-    if fraction == 0:
-        for c in range(len(out)):
-            out[c] = rows[first + BEFORE, c]
+def interpolate(rows: Samples, first: int, w: Samples, f: int, out: Samples, row: int) -> None:
+    """Into one row of `out`, with line `f` of the weights `w`."""
+    if f == 0:
+        for c in range(out.shape[1]):
+            out[row, c] = rows[first + BEFORE, c]
         return
-    w, near = weights[fraction], rows[first : first + TAPS]
-    w0, w1, w2, w3, w4, w5 = w[0], w[1], w[2], w[3], w[4], w[5]
-    w6, w7, w8, w9, w10, w11 = w[6], w[7], w[8], w[9], w[10], w[11]
-    for c in range(len(out)):  # written out, so that it runs across the channels in vector registers
-        early = w0 * near[0, c] + w1 * near[1, c] + w2 * near[2, c] + w3 * near[3, c] + w4 * near[4, c]
-        late = w7 * near[7, c] + w8 * near[8, c] + w9 * near[9, c] + w10 * near[10, c] + w11 * near[11, c]
-        out[c] = (early + late) + (w5 * near[5, c] + w6 * near[6, c])
+    w0, w1, w2, w3, w4, w5 = w[f, 0], w[f, 1], w[f, 2], w[f, 3], w[f, 4], w[f, 5]
+    w6, w7, w8, w9, w10, w11 = w[f, 6], w[f, 7], w[f, 8], w[f, 9], w[f, 10], w[f, 11]
+    n = max(first, 0) & 0xFFFFFFFF  # so that the compiler knows that no index is negative
+    for c in range(out.shape[1]):  # written out, so that it runs across the channels in vector registers
+        early = (w0 * rows[n, c] + w1 * rows[n + 1, c]) + (w2 * rows[n + 2, c] + w3 * rows[n + 3, c])
+        middle = (w4 * rows[n + 4, c] + w5 * rows[n + 5, c]) + (w6 * rows[n + 6, c] + w7 * rows[n + 7, c])
+        late = (w8 * rows[n + 8, c] + w9 * rows[n + 9, c]) + (w10 * rows[n + 10, c] + w11 * rows[n + 11, c])
+        out[row, c] = (early + late) + middle

@@ -1,0 +1,47 @@
+"""Alpha phase-locking inside an emulated scanner: 64 channels at 5 kHz over real LSL, and a real serial port."""
+
+import numpy as np
+
+from firmware_sim.bench import Bench
+from firmware_sim.brain import Brain
+from hil.demos.stage import Demo, DemoResult
+from hil.loop.live import run_live
+from hil.spectra import circular_stats
+
+_AMPLIFIER = {"block_ms": 20, "delay_ms": 10, "jitter_ms": 1}
+_SUBJECT = {"rate_hz": 5000, "channels": 24, "alpha_uv": 20, "tms_uv": 0}
+_SCANNER = [
+    {"kind": "scanner.Pulse", "references": 39},
+    {"kind": "scanner.Gradients", "tr_s": 0.37801, "slices": 5},
+]
+_BOX_DELAY_MS = 1
+
+
+def run(demo: Demo) -> DemoResult:
+    tables = demo.tables()
+    tables["baseline"] = {"duration_s": 14}
+    tables["rules"]["peak"]["min_amplitude_quantile"] = 0.5
+    box = {"delay_ms": _BOX_DELAY_MS}
+    with Bench(subject=_SUBJECT, layers=_SCANNER, amplifier=_AMPLIFIER, wire={"markers": True}, box=box) as bench:
+        tables["source"] = {"kind": "brainamp", "name": bench.name}
+        tables["outputs"]["trigger"] |= {
+            "port": bench.port,
+            "loop_delay_ms": _AMPLIFIER["delay_ms"] + _BOX_DELAY_MS,
+            "limits": {"min_interval_s": 0.4, "max_pulses": 100},
+        }
+        folder = run_live(demo.rig(tables), demo.out, arm=True, duration_s=32, watchers=demo.watchers())
+    gradient, decimate, pulse = folder.header["cleaning"]
+    figures = {"cleaning": folder.header["cleaning"], "box": {"pulses": len(bench.pulses)}}
+    if not bench.pulses:
+        return DemoResult(folder, figures, ["The emulated box saw no pulse."])
+    onsets_s = np.array([each["subject_s"] for each in bench.pulses])
+    bias, spread = circular_stats(np.angle(Brain().alpha.analytic(onsets_s)))
+    figures["box"] |= {"bias_deg": bias, "circular_sd_deg": spread}
+    lines = [
+        f"Gradient artifact: {gradient['artifact_uv']:.0f} µV down to {gradient['residual_uv']:.1f} µV. The pulse filter "
+        f"took {pulse['baseline_variance_removed']:.0%} of the variance left. Cleaning delays alpha by "
+        f"{decimate['delay_at_10_hz_ms']:.1f} ms, which the rule cancels.",
+        f"The emulated box saw {len(onsets_s)} pulses. Against the simulated brain's true alpha, aiming at its peak: "
+        f"bias {bias:+.1f} degrees, circular SD {spread:.1f} degrees.",
+    ]
+    return DemoResult(folder, figures, lines)
