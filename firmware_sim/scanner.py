@@ -45,7 +45,8 @@ class Pulse(Layer):
         self._patterns = random.standard_normal((2, _MOTIONS, self._own + references))
         self._patterns *= pulse_uv * (sizes / np.linalg.norm(sizes))[:, None]
         self._patterns[:, :, : self._own] *= [kind not in ("stim", "misc") for kind in inner.kinds]
-        self._paces_hz, self._phases = random.uniform([[1 / 400], [0]], [[1 / 150], [1]], (2, self._own + references))
+        self._paces_hz = random.uniform(1 / 400, 1 / 150, self._own + references)
+        self._phases = random.uniform(0, 1, self._own + references)
         self.r_peaks_s = [0.4]
         self._ringing: list[tuple[float, Real, Real]] = []  # beats, with each motion's size and lag
 
@@ -157,4 +158,4 @@ class Gradients(Layer):
         induced = sosfilt(low_pass, np.diff(fields, prepend=0))
         if self.rate_hz >= 2500:  # some of the readout train gets past the filter
             induced += 0.01 * sosfilt(butter(4, 1000, fs=fine_hz, output="sos"), np.diff(fields, prepend=0))
-        return grid_s, induced / induced.std(axis=1, keepdims=True)
+        return grid_s.astype(float), np.asarray(induced / induced.std(axis=1, keepdims=True), float)

@@ -35,7 +35,7 @@ def r_peaks(ecg: Real, rate_hz: float) -> Indices:
 
 
 def obs(eeg: Real, peaks: Indices, rate_hz: float, components: int = 4) -> Real:
-    """Optimal basis sets (Niazy et al. 2005): each beat is fitted by the mean beat and the next principal components."""
+    """Optimal basis sets (Niazy et al. 2005): each beat is fitted by the mean beat and principal components."""
     if len(peaks) < components + 3:
         raise ValueError(f"{len(peaks)} beats are too few for {components} components")
     half = round(0.55 * np.median(np.diff(peaks)))

@@ -94,7 +94,8 @@ class Bcg(Stage):
 
     def fit(self, baseline: Chunk, usable: Mask) -> Fit:
         rate = self.stream.rate_hz
-        data, usable = (each[-round(_LONGEST_BASELINE_S * rate) :] for each in (baseline.data, usable))
+        newest = slice(-round(_LONGEST_BASELINE_S * rate), None)
+        data, usable = baseline.data[newest], usable[newest]
         shares = usable.mean(axis=0) * (np.ptp(data, axis=0) > 0)
         live = shares[self._references] > 0.8 * shares[self._references].max()
         sound = shares[self._targets] >= np.median(shares[self._targets])

@@ -61,7 +61,7 @@ class Gradient(Stage):
         out, end = np.empty(data.shape), first + len(data)
         while self._seen < end:
             while due and due[0] <= self._seen:
-                self._volumes.mark(float(due.pop(0)))
+                self._volumes.mark(float(due.pop(0)), self._seen)
             stop = min(end, due[0]) if due else end
             span = slice(self._seen - first, stop - first)
             self._seen += template.process(data[span], out[span], self._seen)

@@ -22,8 +22,8 @@ LOUD_UV = 30.0  # steps above this are no EEG
 # Entries of `state`.
 (
     ONSET, PERIOD, COUNT, SLOT, FOLD_ROW, FOLD_ONSET, STEP, SLOW, IN_STEP, STEPS, SETTLED, SLOPE, CURVE, CERTAINTY,
-    QUICK_RAW, QUICK_LEFT, POOLED_RAW, POOLED_LEFT, MUTED, ALARMS, WAKE, ENTRIES,
-) = range(22)  # fmt: skip
+    QUICK_RAW, QUICK_LEFT, POOLED_RAW, POOLED_LEFT, ABSENT, MUTED, ALARMS, WAKE, ENTRIES,
+) = range(23)  # fmt: skip
 CLIPPED, POOR = 1, 2  # in FLAGS; the higher wins
 
 _RAIL_TIES = 6  # flat tops at one extreme that make it a rail; a smooth peak can give one or two by chance
@@ -136,7 +136,8 @@ def _end_step(table: Real, state: Real, share: float) -> None:
     state[POOLED_RAW] += 10 * slow * (pooled_raw / watched - state[POOLED_RAW])
     state[POOLED_LEFT] += 10 * slow * (pooled_left / watched - state[POOLED_LEFT])
     # Once the scanner has stopped, subtracting the template would put the artifact back, upside down.
-    if state[QUICK_LEFT] > max(4 * state[QUICK_RAW], LOUD_UV**2 / 4):
+    state[ABSENT] = (state[ABSENT] + 1) * (state[QUICK_LEFT] > max(4 * state[QUICK_RAW], LOUD_UV**2 / 4))
+    if state[ABSENT] >= 3:  # steps; an edge that comes a sample late is no stop
         state[MUTED] = 1
     elif state[QUICK_LEFT] < state[QUICK_RAW] / 4:
         state[MUTED] = 0

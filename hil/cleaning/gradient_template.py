@@ -122,6 +122,10 @@ class Template:
             state[[k.SETTLED, k.MUTED, k.QUICK_LEFT, k.POOLED_LEFT, k.SLOPE, k.CURVE]] = 0
             table[[k.RECENT, k.CROSS, k.POWER]], table[k.GAIN] = 0, 1
 
+    def move(self, onset: float) -> None:
+        """Correct the present volume's onset, and let it wait a sample for the marker of the next."""
+        self.state[k.ONSET], self.state[k.PERIOD] = onset, min(self.period + 1, self._room)
+
     def judge(self) -> Verdict:
         steps = max(1.0, self.state[k.STEPS])
         sums = self.table[[k.SUM_RAW, k.SUM_LEFT, k.LIMIT]][:, self._watched]

@@ -11,6 +11,7 @@ from hil.cleaning.gradient_template import Template, Verdict
 
 SHORTEST_TR_S = 0.03
 _ON_TIME_S = 0.01  # markers from a stream of their own are no more exact than this
+_NEAR = 1.5  # samples
 _FULL = 10  # more volumes improve the template too little to wait for
 
 
@@ -28,9 +29,10 @@ class Volumes:
         self.verdicts: list[Verdict] = []
         self._last_onset: float | None = None  # of the volume before, if this one follows on from it
         self._intervals = self._confirmed = self._misses = 0
+        self._exact = True  # so far, every volume has started on its marker's very sample
         template.rest(wake=not marked)
 
-    def mark(self, at: float) -> None:
+    def mark(self, at: float, now: int) -> None:
         template, marks = self._template, self.marks
         if marks and at - marks[-1] < 0.9 * SHORTEST_TR_S * self._rate_hz:
             self.tally["ignored_markers"] += 1
@@ -50,6 +52,10 @@ class Volumes:
                 self._start(at)
         elif min(abs(since), abs(since - template.period)) <= self._on_time:
             self._confirmed += 1
+            if self._exact and abs(since - template.period) <= _NEAR:
+                self.turn(now)
+            if self._exact and self.scanning and abs(at - template.onset) <= _NEAR:
+                template.move(at)
         elif template.count > 1:
             self.tally["ignored_markers"] += 1
         else:  # too little is known yet to overrule a marker
@@ -65,6 +71,8 @@ class Volumes:
         else:
             verdict = template.judge()
             marked = any(abs(mark - template.onset) <= 2 * self._on_time for mark in self.marks)
+            if marked and verdict.explained:
+                self._exact &= any(abs(mark - template.onset) < 0.03 for mark in self.marks)
             silent = verdict.artifact_uv < verdict.residual_uv / 2
             if not marked and (not verdict.explained if self._marked else silent):
                 self._stop()
@@ -108,13 +116,15 @@ class Volumes:
         template, onset = self._template, self._template.onset
         if keep:
             template.take_in(onset)
-        template.begin(onset + template.period)
+        template.begin(onset + (round(template.period) if self._exact and self._marked else template.period))
         self._last_onset, self.broken = onset if keep else None, False
 
     def _start(self, onset: float) -> None:
         if not self.scanning:
             self._news.append("The scanner has started.")
         self._template.begin(onset, afresh=True)
+        if self._exact and self._marked and self._template.period:
+            self._template.move(onset)
         self.scanning, self._last_onset, self.broken = True, None, False
 
     def _start_anew(self, onset: float, period: float, with_last: bool = False) -> None:
@@ -123,6 +133,7 @@ class Volumes:
             self._news.append("The gradient artifact has changed. Withholding while the template is built again.")
         self._template.clear(period)
         self.ready, self._intervals, self._confirmed, self._misses = False, 0, 0, 0
+        self._exact &= onset == round(onset)
         if with_last:
             self._template.take_in(onset - period)
         self._start(onset)

@@ -35,11 +35,11 @@ def run(demo: Demo) -> DemoResult:
     if not bench.pulses:
         return DemoResult(folder, figures, ["The emulated box saw no pulse."])
     onsets_s = np.array([each["subject_s"] for each in bench.pulses])
-    bias, spread = circular_stats(np.angle(Brain().alpha.analytic(onsets_s)))
+    bias, spread = circular_stats(np.angle(Brain().alpha.analytic(onsets_s)).astype(float))
     figures["box"] |= {"bias_deg": bias, "circular_sd_deg": spread}
     lines = [
-        f"Gradient artifact: {gradient['artifact_uv']:.0f} µV down to {gradient['residual_uv']:.1f} µV. The pulse filter "
-        f"took {pulse['baseline_variance_removed']:.0%} of the variance left. Cleaning delays alpha by "
+        f"Gradient artifact: {gradient['artifact_uv']:.0f} µV down to {gradient['residual_uv']:.1f} µV. The pulse "
+        f"filter took {pulse['baseline_variance_removed']:.0%} of the variance left. Cleaning delays alpha by "
         f"{decimate['delay_at_10_hz_ms']:.1f} ms, which the rule cancels.",
         f"The emulated box saw {len(onsets_s)} pulses. Against the simulated brain's true alpha, aiming at its peak: "
         f"bias {bias:+.1f} degrees, circular SD {spread:.1f} degrees.",

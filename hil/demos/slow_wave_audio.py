@@ -42,7 +42,7 @@ def run(demo: Demo) -> DemoResult:
     sounds: dict[str, float] = {"emulated": not heard, "played": len(onsets_s), "sham": shams, "after_movement": moving}
     lines = [note, f"{len(onsets_s)} sounds, {moving} of them in the 3 s from the movement; {shams} silent shams."]
     if len(onsets_s):
-        bias, spread = circular_stats(np.angle(Sleeper().slow.analytic(onsets_s)))
+        bias, spread = circular_stats(np.angle(Sleeper().slow.analytic(onsets_s)).astype(float))
         sounds |= {"bias_deg": bias, "circular_sd_deg": spread}
         lines.append(f"Against the true slow wave's peak: bias {bias:+.1f} degrees, circular SD {spread:.1f} degrees.")
     return DemoResult(folder, {"sounds": sounds}, lines)

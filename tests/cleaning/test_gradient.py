@@ -79,6 +79,14 @@ def test_a_tr_of_2_00001_s_with_a_marker_missing():
     assert result.stage.figures()["missing_markers"] == 1
 
 
+def test_an_artifact_that_starts_on_its_markers_sample_whatever_the_tr():
+    stream, data, markers = scanned()
+    data, burst = eeg(10).copy(), np.random.default_rng(0).normal(0, 1500, (1900, 3))
+    for start in (round(each.onset_s * RATE) + 5 for each in markers):
+        data[start : start + len(burst), :3] += burst[: len(data) - start]
+    assert clean(stream, data, markers).clean(4.1)
+
+
 def test_it_adds_no_delay():
     stream, data, markers = scanned()
     before = clean(stream, data, markers).out
