@@ -14,18 +14,46 @@ FACTORS = tuple(np.linspace(1, 3, 9).tolist())
 _FEWEST_BLOCKS = 20
 
 
+class BurstTally:
+    """Takes an envelope in consecutive pieces. A burst that spans two of them counts once."""
+
+    def __init__(self, rate_hz: float, threshold: float) -> None:
+        self._rate_hz, self._threshold = rate_hz, threshold
+        self._usable = self._above = self._bursts = 0
+        self._usable_sum = self._above_sum = 0.0
+        self._in_burst = False
+
+    @property
+    def usable_s(self) -> float:
+        return self._usable / self._rate_hz
+
+    def add(self, envelope: Real, usable: Mask) -> None:
+        if not len(envelope):
+            return
+        above = usable & (envelope > self._threshold)
+        self._bursts += int(above[0] and not self._in_burst) + int(np.count_nonzero(above[1:] & ~above[:-1]))
+        self._in_burst = bool(above[-1])
+        self._usable += int(np.count_nonzero(usable))
+        self._above += int(np.count_nonzero(above))
+        self._usable_sum += float(envelope[usable].sum())
+        self._above_sum += float(envelope[above].sum())
+
+    def measures(self) -> dict[str, float]:
+        """The mean envelope, bursts a minute, their mean length in seconds and the mean envelope within them."""
+        if not self._usable:
+            return dict.fromkeys(MEASURES, math.nan)
+        return {
+            "magnitude": self._usable_sum / self._usable,
+            "burst_rate": 60 * self._bursts * self._rate_hz / self._usable,
+            "burst_duration": self._above / self._rate_hz / self._bursts if self._bursts else math.nan,
+            "burst_amplitude": self._above_sum / self._above if self._bursts else math.nan,
+        }
+
+
 def burst_measures(envelope: Real, usable: Mask, rate_hz: float, threshold: float) -> dict[str, float]:
-    """The mean envelope, bursts a minute, their mean length in seconds and the mean envelope within them."""
-    if not usable.any():
-        return dict.fromkeys(MEASURES, math.nan)
-    above = usable & (envelope > threshold)
-    count = int(above[0]) + int(np.count_nonzero(above[1:] & ~above[:-1]))
-    return {
-        "magnitude": float(envelope[usable].mean()),
-        "burst_rate": 60 * count * rate_hz / int(usable.sum()),
-        "burst_duration": int(above.sum()) / rate_hz / count if count else math.nan,
-        "burst_amplitude": float(envelope[above].mean()) if count else math.nan,
-    }
+    tally = BurstTally(rate_hz, threshold)
+    tally.add(envelope, usable)
+    return tally.measures()
 
 
 def mutual_information(by_factor: Mapping[float, Real]) -> dict[float, float]:

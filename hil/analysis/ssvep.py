@@ -32,11 +32,11 @@ class FlickerPower:
 
 
 def on_minus_off(
-    read: Callable[[int, int], Real], rate_hz: float, onsets_s: Sequence[float], duration_s: float, frequency_hz: float
+    read: Callable[[int, int], Real], rate_hz: float, epochs_s: Sequence[tuple[float, float]], frequency_hz: float
 ) -> FlickerPower | None:
     """`read(start, stop)` gives one channel's samples, or fewer at its end. None if no epoch can be scored.
 
-    Each epoch is set against the rest that follows it; failing that, against the rest before it.
+    Each epoch (start, end) is set against the rest that follows it; failing that, against the rest before it.
     """
     if frequency_hz + _HALF_BAND_HZ >= rate_hz / 2:
         return None
@@ -53,12 +53,12 @@ def on_minus_off(
         return float(2 * spectrum[near].sum() / grid)
 
     pairs = []
-    ordered = [-math.inf, *sorted(onsets_s), math.inf]
-    for before, onset, after in zip(ordered, ordered[1:], ordered[2:], strict=False):
-        end = onset + duration_s
+    ordered = [(-math.inf, -math.inf), *sorted(epochs_s), (math.inf, math.inf)]
+    for (_, before), (onset, end), (after, _) in zip(ordered, ordered[1:], ordered[2:], strict=False):
+        duration_s = end - onset
         off = power(end, min(end + duration_s, after))
         if math.isnan(off):
-            off = power(max(onset - duration_s, before + duration_s), onset)
+            off = power(max(onset - duration_s, before), onset)
         if not math.isnan((on := power(onset, end)) + off):
             pairs.append((on, off))
     if not pairs:
@@ -75,9 +75,14 @@ def ssvep_figures(run: RunFolder, events: Sequence[Event]) -> list[dict[str, Any
             continue
         shown = [event for event in events if event.output == cell(name) and event.status == "sent"]
         frequency_hz = run.header.get("outputs", {}).get(name, {}).get("flicker_hz", output["frequency_hz"])
+        halts_s = _halts_s(run, name)
+        epochs_s = [
+            (event.onset, min([event.onset + event.duration, *(at for at in halts_s if at >= event.onset)]))
+            for event in shown
+        ]
         for signal, unit, rate_hz, delay_s, read in _traces(run) if shown else ():
-            onsets_s = [event.onset + delay_s for event in shown]
-            if power := on_minus_off(read, rate_hz, onsets_s, shown[0].duration, frequency_hz):
+            delayed_s = [(onset + delay_s, end + delay_s) for onset, end in epochs_s]
+            if power := on_minus_off(read, rate_hz, delayed_s, frequency_hz):
                 figures.append(
                     {"output": name, "signal": signal, "frequency_hz": frequency_hz, "unit": unit} | asdict(power)
                 )
@@ -89,6 +94,15 @@ def ssvep_lines(figures: Sequence[dict[str, Any]]) -> list[str]:
         'Flicker "{output}" at {frequency_hz:.4g} Hz, on "{signal}": power {on:.3g} on, {off:.3g} off, on minus off '
         "{on_minus_off:+.3g} {unit} squared ({epochs} epochs).".format(**each)
         for each in figures
+    ]
+
+
+def _halts_s(run: RunFolder, output: str) -> list[float]:
+    """When any flicker on this output was stopped: by a pause, by disarming, or by the output's failure."""
+    return [
+        float(row["onset"])
+        for row in run.table("log")
+        if row["text"] in ("Paused.", "Disarmed.") or row["text"].startswith(f'Output "{output}" failed')
     ]
 
 

@@ -41,10 +41,11 @@ def recorded_blocks(run: RunFolder) -> list[RecordedBlock]:
         ) from None
 
 
-def unpaused(run: RunFolder) -> Mask:
+def unpaused(run: RunFolder, start: int = 0, stop: int | None = None) -> Mask:
     """For each sample of the run's signals, whether the protocol was running."""
-    running, rate_hz = np.ones(run.trace_samples, bool), run.cleaned_rate_hz
+    running = np.ones((run.trace_samples if stop is None else stop) - start, bool)
     for pause in run.table("pauses"):
-        onset_s = float(pause["onset"])
-        running[round(onset_s * rate_hz) : round((onset_s + float(pause["duration"])) * rate_hz)] = False
+        edges_s = float(pause["onset"]), float(pause["onset"]) + float(pause["duration"])
+        first, last = (max(0, round(edge_s * run.cleaned_rate_hz) - start) for edge_s in edges_s)
+        running[first:last] = False
     return running

@@ -6,8 +6,6 @@ from hil.report.charts import BLUE, GREY, chart
 from hil.report.content import Concern, Section, Table, Tile, counted, in_usual_unit, span
 from hil.report.facts import Facts
 
-_MOST_SAMPLES = 4_000_000  # the measures filter a whole signal at once; this is 67 minutes at 1 kHz
-
 
 def section(facts: Facts) -> Section:
     made, run = Section("Blocks"), facts.run
@@ -27,9 +25,7 @@ def section(facts: Facts) -> Section:
         [n, block.name, f"{block.onset_s:.1f}", f"{block.duration_s:.1f}", "yes" if block.complete else "no"]
         for n, block in enumerate(blocks, 1)
     ]
-    if run.signals and run.trace_samples > _MOST_SAMPLES:
-        made.parts.append("The run is too long for the rhythm in each block to be measured here.")
-    elif measures := block_measures(run):
+    if measures := block_measures(run):
         signal = trained_signal(run)
         factor, unit = in_usual_unit(run.signals[signal]["unit"])
         shown = {

@@ -7,14 +7,19 @@ from typing import Any
 from hil.events import Event
 from hil.runs.folder import RunFolder
 from hil.runs.tables import cell
+from hil.study.blind import is_blinded, revealed_group
 
 
 class Facts:
     def __init__(self, run: RunFolder) -> None:
         self.run = run
-        self.blinded = "study" in run.rig
+        self.blinded = is_blinded(run)
         self.simulated = run.header.get("mode") == "simulated"
-        self.rules: dict[str, dict[str, Any]] = run.rig.get("rules", {})
+        self.rules: dict[str, dict[str, Any]] = dict(run.rig.get("rules", {}))
+        self.group = revealed_group(run)
+        if self.group:  # the rig is the same for every group, so it does not hold the condition
+            condition = {"mock": True} if self.group.mock else {"added_delay_ms": self.group.added_delay_ms}
+            self.rules |= {name: rule | condition for name, rule in self.rules.items() if rule["kind"] == "feedback"}
         self.outputs: dict[str, dict[str, Any]] = run.rig.get("outputs", {})
 
     @cached_property

@@ -34,6 +34,8 @@ def section(facts: Facts) -> Section:
     sentences += [_rule(facts, name, rule) for name, rule in facts.rules.items()]
     if facts.blinded:
         sentences.append("The run belongs to a blinded study, so its condition is not reported.")
+    elif facts.group:
+        sentences.append(f'The run belongs to the group "{facts.group.name}" of a study that has been unblinded.')
     return Section("Methods", methods=sentences)
 
 

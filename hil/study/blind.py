@@ -25,12 +25,19 @@ def unblind(folder: Path, code: str | None = None, reason: str = "") -> list[tup
 
 def is_blinded(run: RunFolder) -> bool:
     """Whether its group is still a secret. In doubt, as when its study cannot be found, it is."""
+    return "study" in run.rig and revealed_group(run) is None
+
+
+def revealed_group(run: RunFolder) -> Group | None:
+    """The group of a study's run, once its person is unblinded."""
     if "study" not in run.rig:
-        return False
+        return None
     for folder in (Path(run.rig["study"]["folder"]), *run.path.absolute().parents):  # the study may have moved
         with contextlib.suppress(InputError):
-            return not read_study(folder).person(run.rig["study"]["code"]).unblinded
-    return True
+            study = read_study(folder)
+            person = study.person(run.rig["study"]["code"])
+            return study.group_of(person) if person.unblinded else None
+    return None
 
 
 def refuse_blinded(run: RunFolder, what: str) -> None:

@@ -61,7 +61,7 @@ def participants(
             left_out.append({"subject": person.subject, "group": group.name, "reason": why})
             continue
         envelope = BlockEnvelope(whole[0])
-        each = Participant(person, group, whole[0], envelope.blocks, {x: envelope.measures(x) for x in factors})
+        each = Participant(person, group, whole[0], envelope.blocks, envelope.measures(factors))
         if all(values["usable_s"] for values in each.training(next(iter(factors)))):
             found.append(each)
         else:

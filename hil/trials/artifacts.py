@@ -37,9 +37,9 @@ def worst_artifact(data: Samples, bursts: Real, earlier: Sequence[Real], picks: 
     pieces = np.array_split(data, len(bursts), axis=1)
     centre = np.median([piece[:, 0] for piece in pieces], axis=0)
     swings = np.array([np.maximum(piece.max(axis=1) - centre, centre - piece.min(axis=1)) for piece in pieces])
-    slow = _ratio(swings.max(axis=0), usual_sizes(swings), picks) / _SLOW
-    ratios = np.maximum(_ratio(bursts.max(axis=0), usual, picks), slow)
-    together = np.median(_ratio(bursts, usual, picks), axis=1).max() if len(usual) >= 8 else 0.0
+    fast, slow = _ratio(bursts, usual, picks), _ratio(swings, usual_sizes(swings), picks)
+    ratios = np.maximum(fast, slow / _SLOW).max(axis=0)
+    together = np.median([fast, slow], axis=2).max() if len(usual) >= 8 else 0.0
     return int(ratios.argmax()) if ratios.max() > limit or together > _WIDESPREAD * limit else None
 
 

@@ -35,6 +35,18 @@ def test_artifacts_and_pauses_are_left_out(tmp_path):
     assert few["burst_amplitude"] < 21
 
 
+def test_the_measures_do_not_depend_on_where_the_run_is_cut_into_pieces(tmp_path, monkeypatch):
+    subject = alpha_with_bursts()
+    subject.data[1500:1510] += 3000
+    run, _ = perform(feedback_rig(BLOCKS), tmp_path / "run", subject, commands=[(20, "pause"), (24, "resume")])
+    whole = block_measures(run)
+    monkeypatch.setattr("hil.analysis.blocks._PIECE_S", 11)  # within a pause, and within a burst
+    monkeypatch.setattr("hil.analysis.blocks._STEPS_PER_READ", 7)
+    for pieced, expected in zip(block_measures(run), whole, strict=True):
+        assert pieced.pop("name") == expected.pop("name")
+        assert pieced == pytest.approx(expected, rel=0.01, nan_ok=True)
+
+
 def test_a_run_without_blocks_or_signals_has_no_measures(tmp_path):
     assert block_measures(perform(feedback_rig(None), tmp_path / "plain", seconds=7)[0]) == []
     assert block_measures(perform({"protocol": {"blocks": BLOCKS[1:2]}}, tmp_path / "bare")[0]) == []

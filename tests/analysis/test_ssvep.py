@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from hil.analysis.ssvep import on_minus_off
+from firmware_sim.recording import Samples
+from hil.analysis.ssvep import on_minus_off, ssvep_figures
+from tests.protocol.feedback_rig import perform
 from tests.support import eeg_stream, hil, write_recording, write_rig
 
 RATE = 200
@@ -16,7 +18,7 @@ def eeg(amplitude=4.0):
 
 
 def power(samples, frequency_hz=12, onsets=ONSETS):
-    return on_minus_off(lambda start, stop: samples[start:stop], RATE, onsets, 16, frequency_hz)
+    return on_minus_off(lambda start, stop: samples[start:stop], RATE, [(at, at + 16) for at in onsets], frequency_hz)
 
 
 def test_the_response_is_found_at_its_frequency_and_size():
@@ -51,3 +53,15 @@ def test_a_run_with_a_checkerboard_reports_it(tmp_path):
     result = hil("simulate", rig, "--input", recording, "--out", tmp_path / "run", "--json")
     found = {each["signal"]: (each["epochs"], each["on_minus_off"]) for each in result.json()["ssvep"]}
     assert found == {"top": (3, pytest.approx(0, abs=0.2)), "Oz": (3, pytest.approx(8, rel=0.1))}
+
+
+@pytest.mark.parametrize("command", ["pause", "disarm"])
+def test_of_an_epoch_that_the_operator_stops_only_the_part_shown_is_scored(tmp_path, command):
+    tables = {
+        "rules": {"flicker": {"kind": "paced", "interval_s": 32, "output": "board"}},
+        "outputs": {"board": {"kind": "visual", "stimulus": "checkerboard", "photosensitivity_acknowledged": True}},
+    }
+    subject = Samples(np.where(TIMES < 38, eeg(20), eeg(0))[:, None], RATE, ["Oz"])
+    run, _ = perform(tables, tmp_path / "run", subject, commands=[(38, command)], seconds=60)
+    (found,) = ssvep_figures(run, run.events())
+    assert (found["epochs"], found["on_minus_off"]) == (1, pytest.approx(20**2 / 2, rel=0.1))

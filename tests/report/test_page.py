@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import tracemalloc
 from html.parser import HTMLParser
@@ -8,9 +9,13 @@ import pytest
 
 from hil.analysis.blocks import block_measures
 from hil.analysis.summary import summarise
+from hil.protocol.study_file import read_study
 from hil.report.page import write_report
 from hil.runs.folder import RunFolder
 from hil.runs.tables import line
+from hil.study.allocation import allocate
+from hil.study.blind import unblind
+from tests.protocol.feedback_rig import feedback_rig, perform
 from tests.support import eeg_stream, hil, on_virtual_bench, phase_rig, quiet_brain, write_recording, write_rig
 
 
@@ -135,6 +140,18 @@ def test_a_blinded_page_is_the_same_whatever_was_sent_or_delayed(folder):
     assert 'latency of "circle" was 510 ms' in Page(folder).text
 
 
+def test_after_unblinding_the_page_gives_the_groups_own_delay(tmp_path):
+    study = tmp_path / "study"
+    allocate(study, "S1", 2, ["short=250", "long=500"])
+    code = read_study(study).people[0].code
+    run, _ = perform(feedback_rig(None, study={"folder": str(study), "code": code}), study / code, seconds=8)
+    assert "added on purpose" not in Page(run.path).text
+    ((_, group),) = unblind(study)
+    text = Page(run.path).text
+    assert f"added on purpose {group.added_delay_ms:.0f} ms" in text
+    assert f'the group "{group.name}"' in text
+
+
 def test_blocks_show_the_rhythm_and_an_unfinished_protocol_is_flagged(tmp_path):
     blocks = [{"name": "<b>first", "duration_s": 4}, {"name": "second", "duration_s": 60}]
     run = on_virtual_bench(phase_rig(protocol={"blocks": blocks}), tmp_path / "run", quiet_brain(), 19).run
@@ -160,6 +177,9 @@ def test_an_eight_hour_run_is_never_held(folder):
     for name, width in (("raw.eeg", 13), ("signals.bin", 1)):
         with (folder / name).open("r+b") as file:
             file.truncate(4 * width * samples)
+    with (folder / "signals.bin").open("r+b") as file:  # ten minutes of a rhythm, at the night's end
+        file.seek(4 * (samples - 300_000))
+        (70 * np.sin(2 * np.pi * 10 * np.arange(300_000) / 500)).astype("<f4").tofile(file)
     heading, first, *_ = (folder / "events.tsv").read_text().splitlines(True)
     rest = first.split("\t", 1)[1]
     (folder / "events.tsv").write_text(heading + "".join(f"{at}\t{rest}" for at in range(20, 8 * hour, hour // 4)))
@@ -174,6 +194,7 @@ def test_an_eight_hour_run_is_never_held(folder):
         tracemalloc.stop()
     assert "after 8.0 h" in text
     assert "1 of 1blocks completed" in text
+    assert float(re.search(r"yes(\d\d)", text)[1]) == pytest.approx(70, abs=4)  # the block's magnitude
     assert peak < 4 * samples / 2  # half of its one signal, and a thirtieth of its raw data
 
 

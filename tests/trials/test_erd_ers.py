@@ -1,10 +1,14 @@
+import tomllib
 import tracemalloc
+from pathlib import Path
 
 import mne
 import numpy as np
 import pytest
 
 from firmware_sim.bench import Bench
+from firmware_sim.fieldtrip import FieldTripBuffer
+from firmware_sim.meg import Meg
 from firmware_sim.recording import Samples
 from hil.errors import InputError
 from hil.loop.live import run_live
@@ -15,6 +19,7 @@ from hil.rig.load import rig_from_tables
 from hil.stream import Channel, Marker, StreamInfo
 from hil.trials.channels import pick_channels
 from hil.trials.summary import column
+from tests.sources import wires
 from tests.support import hil, on_virtual_bench, shared_data, write_recording, write_rig
 from tests.trials.people import NAMES, person, run_trials, statuses
 
@@ -99,6 +104,14 @@ def test_spoilt_trials_are_marked_and_get_no_score_or_feedback(tmp_path):
     assert statuses(run)[8:] == ["gap", "scored", "scored", "cut_short"]
     assert run.table("trials")[4]["detail"] == "Oz"
     assert len(column(run.table("trials"), "index")) == len(run.events()) == 2
+
+
+def test_a_slow_swing_of_the_whole_head_is_an_artifact_though_a_blink_of_that_size_is_not(tmp_path):
+    data, gos = person(6)
+    for trial, channels in ((4, slice(None)), (5, [8])):
+        at = round(160 * (gos[trial] + 1))
+        data[at : at + 64, channels] += 70 * np.hanning(64)[:, None]
+    assert statuses(run_trials(tmp_path / "run", data, gos))[4:] == ["artifact", "scored"]
 
 
 def test_lost_samples_mark_their_trial(tmp_path):
@@ -228,6 +241,22 @@ def test_live_trials_are_analysed_on_the_worker_and_replay(tmp_path):
     assert len(statuses(run)) == 3
     assert "scored" in statuses(run) or run.table("gaps")
     assert len(run.events()) == statuses(run).count("scored")
+    assert replay(run).difference == ""
+
+
+@pytest.mark.live
+def test_the_shipped_rigs_fieldtrip_source_brings_gradiometers_and_go_markers_to_the_trials(tmp_path):
+    source = tomllib.loads((Path(__file__).parents[2] / "rigs" / "meg_motor_feedback.toml").read_text())["source"]
+    trials = {"kind": "erd_ers", "go_marker": "S  1", "prepare_s": 0.5, "go_s": 0.5, "method": "ssd"}
+    meg = Meg(200, first_go_s=1.0, go_s=0.5)
+    with wires.streaming(FieldTripBuffer(meg, ""), meg, block_ms=50) as buffer:
+        rig = rig_from_tables({"source": source | buffer.address, "trials": trials})
+        run = run_live(rig, tmp_path / "run", duration_s=4)
+    assert (run.ended, run.faults) == ("completed", [])
+    assert len(pick_channels(run.stream, None).data) == 204
+    (row,) = run.table("trials")
+    assert row["marker"] == "S  1"
+    assert row["status"] in ("scored", "cut_short") or run.table("gaps")  # a stalled machine may cost the score
     assert replay(run).difference == ""
 
 
