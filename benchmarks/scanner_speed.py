@@ -16,7 +16,7 @@ from hil.loop.chain import Chain
 from hil.rig.load import rig_from_tables
 from hil.stream import Chunk, join
 
-EEG, REFERENCES, RATE_HZ, BLOCK, TR_S = 24, 39, 5000, 100, 1.00001
+EEG, REFERENCES, RATE_HZ, BLOCK, TR_S = 24, 39, 5000, 100, 1.0
 WARM_S, TIMED_S = 14, 6
 
 
@@ -68,8 +68,9 @@ def fitted_chain(stream, warm):
     return chain
 
 
-def main():
-    subject = Gradients(Pulse(Brain(RATE_HZ, channels=EEG), REFERENCES), TR_S, slices=15)
+def measure(title, tr_s):
+    """Prints the times, and returns whether both aims are met."""
+    subject = Gradients(Pulse(Brain(RATE_HZ, channels=EEG), REFERENCES), tr_s, slices=15)
     recording = recorded(subject, WARM_S + TIMED_S)
     packets, stream = list(recording.packets(BLOCK)), recording.stream
     warm, timed = packets[: WARM_S * 50], packets[WARM_S * 50 :]
@@ -94,12 +95,18 @@ def main():
     assert not any(stage.objection for chain in chains.values() for stage in chain.stages), "the chain was not cleaning"
     # The mean of the median second: it counts the work at each volume's end, but not a stall of the machine.
     means = {name: np.median(np.reshape(each, (TIMED_S, -1)).mean(axis=1)) for name, each in spent.items()}
-    print(f"{'':<40} µs a block  slowest  x real time  x NumPy   (aims: 100 and 20)")
+    print(f"\n{title:<40} µs a block  slowest  x real time  x NumPy   (aims: 100 and 20)")
     for name, mean in means.items():
         ratios = f"{0.02 / mean:>12.0f} {means['plain NumPy'] / mean:>8.1f}"
         print(f"{name:<40} {1e6 * mean:>10.0f} {1e6 * max(spent[name]):>8.0f} {ratios}")
     slowest = max(means[name] for name in chains)
-    sys.exit(int(slowest > 0.02 / 100 or slowest > means["plain NumPy"] / 20))
+    return slowest <= 0.02 / 100 and slowest <= means["plain NumPy"] / 20
+
+
+def main():
+    # The transcription, like the paper, has no way to align a template between samples; hil does that work as well.
+    met = [measure("On the scanner's clock, as in the paper", TR_S), measure("On its own clock", TR_S + 1e-5)]
+    sys.exit(int(not all(met)))
 
 
 if __name__ == "__main__":

@@ -146,7 +146,8 @@ class Gradients(Layer):
         into = np.where(grid_s < slices * slice_s, grid_s / slice_s % 1, 0)
 
         def lobe(start: float, stop: float) -> Real:
-            return np.clip(np.minimum(into - start, stop - into) / 0.006, 0, 1)
+            trapezoid: Real = np.clip(np.minimum(into - start, stop - into) / 0.006, 0, 1)
+            return trapezoid
 
         readout = lobe(0.3, 0.85) * np.clip(2 * np.sin(2 * np.pi * random.uniform(600, 800) * into * slice_s), -1, 1)
         fields = [
@@ -158,4 +159,4 @@ class Gradients(Layer):
         induced = sosfilt(low_pass, np.diff(fields, prepend=0))
         if self.rate_hz >= 2500:  # some of the readout train gets past the filter
             induced += 0.01 * sosfilt(butter(4, 1000, fs=fine_hz, output="sos"), np.diff(fields, prepend=0))
-        return grid_s.astype(float), np.asarray(induced / induced.std(axis=1, keepdims=True), float)
+        return grid_s.astype(float), induced / induced.std(axis=1, keepdims=True)

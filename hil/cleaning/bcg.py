@@ -100,7 +100,7 @@ class Bcg(Stage):
         live = shares[self._references] > 0.8 * shares[self._references].max()
         sound = shares[self._targets] >= np.median(shares[self._targets])
         rows = usable[:, np.r_[np.array(self._references)[live], np.array(self._targets)[sound]]].all(axis=1)
-        if live.sum() < 1 + self._rereference or rows.sum() < _SHORTEST_BASELINE_S * rate:
+        if live.sum() < 1 + self._rereference or rows.sum() < max(_SHORTEST_BASELINE_S * rate, 50):
             raise HilError(
                 "The pulse filter cannot be tuned: in the baseline, its references or the EEG were flat, clipped or "
                 "under gradient artifact nearly throughout. Check those channels and the volume marker, or lengthen it."

@@ -9,6 +9,7 @@ from hil.arrays import Real, Samples, kernel
 TAPS = 12
 BEFORE = TAPS // 2 - 1  # rows before the wanted place
 _FRACTIONS = 1024
+_ON_THE_ROW = 0.002  # so that an amplifier on the scanner's clock is spared the work
 
 
 @cache
@@ -32,6 +33,8 @@ def fraction_weights() -> Real:
 @kernel
 def locate(place: float) -> tuple[int, int]:
     """The first of the rows that go into this place, and its line of `fraction_weights`."""
+    if abs(place - round(place)) < _ON_THE_ROW:
+        return round(place) - BEFORE, 0
     row, fraction = divmod(round(place * _FRACTIONS), _FRACTIONS)
     return row - BEFORE, fraction
 
