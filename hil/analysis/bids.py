@@ -11,7 +11,9 @@ from hil.analysis.as_mne import as_mne_raw
 from hil.errors import HilError, InputError
 from hil.runs.folder import RunFolder
 from hil.runs.tables import line
+from hil.stream import Marker
 
+_FORMULA = r'(?= *[=+@"-])'  # how a name begins that a spreadsheet would not take as text
 _DATATYPES = {"meg": ("grad", "mag"), "eeg": ("eeg",), "ieeg": ("ecog", "seeg", "dbs")}
 _COLUMNS = {
     "trial_type": "A stimulus's rule, and its status unless it was sent; or a marker, block or go cue.",
@@ -99,6 +101,8 @@ def _write_recording(raw: Any, target: Any, root: Path) -> Path:
     import mne_bids
 
     raw.set_annotations(None)
+    renamed = {name: f"'{name}" for name in raw.ch_names if re.match(_FORMULA, name)}
+    raw.rename_channels(renamed, verbose="error")
     with tempfile.TemporaryDirectory(dir=root, prefix=".hil-") as scratch, mne.utils.use_log_level("error"):
         if target.datatype == "meg":  # BIDS allows no BrainVision files there
             generic = mne.create_info(raw.ch_names, raw.info["sfreq"], raw.get_channel_types())
@@ -106,7 +110,15 @@ def _write_recording(raw: Any, target: Any, root: Path) -> Path:
                 own["coil_type"] = usual["coil_type"]  # a run records none, and MNE-BIDS tells the type by it
             raw.save(Path(scratch) / "run_raw.fif")
             raw = mne.io.read_raw_fif(Path(scratch) / "run_raw.fif")
-        return Path(mne_bids.write_raw_bids(raw, target).fpath)
+        written = Path(mne_bids.write_raw_bids(raw, target).fpath)
+    if renamed and written.suffix == ".vhdr":  # the header is a copy of the run's, and must agree with channels.tsv
+        written.write_bytes(re.sub(rf"(?m)^(Ch\d+=){_FORMULA}".encode(), rb"\1'", written.read_bytes()))
+    return written
+
+
+def _marker_name(marker: Marker) -> str:
+    """Its type may be all that tells it from another, as in left/go and right/go."""
+    return "/".join(filter(None, ["" if marker.kind == "Stimulus" else marker.kind, marker.description]))
 
 
 def _rows(run: RunFolder) -> list[Row]:
@@ -115,7 +127,7 @@ def _rows(run: RunFolder) -> list[Row]:
         | {"trial_type": event.trial_type + f" {event.status}" * (event.status != "sent"), "level": event.value}
         for event in run.events()
     ]
-    rows += [{"onset": each.onset_s, "duration": 0.0, "trial_type": each.description} for each in run.markers()]
+    rows += [{"onset": each.onset_s, "duration": 0.0, "trial_type": _marker_name(each)} for each in run.markers()]
     rows += [row | {"trial_type": f"block {row['name']}"} for row in run.table("blocks")]
     rows += [row | {"trial_type": "BAD_gap", "duration": 0.0} for row in run.table("gaps")]
     for row in run.table("trials"):

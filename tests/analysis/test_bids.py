@@ -5,7 +5,9 @@ import pytest
 
 from firmware_sim.meg import Meg
 from hil.runs.tables import read_table
+from hil.stream import Marker
 from tests.support import hil, on_virtual_bench, phase_rig, quiet_brain
+from tests.trials.people import NAMES, person, run_trials
 
 mne_bids = pytest.importorskip("mne_bids")
 
@@ -43,6 +45,17 @@ def test_meg_becomes_fif_in_tesla_with_its_trials(tmp_path):
     assert np.allclose(raw.get_data().T, run.read(0, run.samples), rtol=1e-5, atol=0)
     assert list(raw.annotations.description) == ["S  1", "go cue"]
     assert not list((tmp_path / "set").glob(".hil-*"))
+
+
+def test_no_channel_name_becomes_a_formula_and_markers_keep_their_type(tmp_path):
+    data, gos = person(1)
+    markers = [Marker(1, "go", "left"), Marker(2, "go", "right")]
+    run = run_trials(tmp_path / "run", data, gos, markers=markers, names=["=1+1,x", *NAMES[1:]])
+    assert hil("export", run.path, "--bids", tmp_path / "set").code == 0
+    raw = read_back(tmp_path / "set", subject="run", datatype="eeg")
+    assert raw.ch_names == ["'=1+1,x", *NAMES[1:]]
+    assert "\n=" not in next(tmp_path.rglob("*_channels.tsv")).read_text(encoding="utf-8")
+    assert list(raw.annotations.description[:2]) == ["left/go", "right/go"]
 
 
 def test_nothing_is_overwritten_and_further_runs_are_added(bench, tmp_path):
