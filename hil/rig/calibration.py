@@ -14,8 +14,8 @@ from hil.stream import StreamInfo
 from hil.text import read_text
 
 FORMAT_VERSION = 1
-# A second of data shows the block length only roughly: a busy computer reads short blocks in twos.
-_BLOCK_SLACK, _BLOCK_SLACK_MS = 0.15, 2.5
+# A sender that runs on a timer puts a sample more or less into some blocks.
+_BLOCK_SLACK, _BLOCK_SLACK_MS = 0.1, 1.5
 
 
 class _Stored(BaseModel):

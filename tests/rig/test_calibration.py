@@ -43,6 +43,15 @@ def test_a_changed_set_up_is_refused_with_the_reason(file, change, words):
         load(file, **change)
 
 
+def test_a_small_change_of_a_short_block_is_refused(file, tmp_path):
+    content = json.loads(file.read_text())
+    content["measured_on"]["block_ms"] = 8.0
+    (tmp_path / "short.json").write_text(json.dumps(content))
+    assert load(tmp_path / "short.json", block_s=0.009) == {"tms": content}
+    with pytest.raises(InputError, match="block size was 8 ms and is now 10"):
+        load(tmp_path / "short.json", block_s=0.010)
+
+
 def test_another_kind_of_output_is_refused(file):
     with pytest.raises(InputError, match='kind "serial" and is now "tactile"'):
         load_calibrations(rig_from_tables({"outputs": {"tap": {"kind": "tactile", "calibration": str(file)}}}))
