@@ -79,7 +79,7 @@ def test_a_signal_at_a_random_moment_leaves_a_record_that_opens(tmp_path, name):
     assert hil("report", run.path).code == 0
     if name == "SIGKILL":
         assert 0 <= len(bench.pulses) - sent <= 7
-        assert "killed" in (run.path / "report.html").read_text()
+        assert "killed" in (run.path / "report.html").read_text().lower()
     else:
         assert (result.code, run.ended, sent) == (0, f"stopped by {name}", len(bench.pulses))
         assert bench.seen["edges"][-1][1] == 0
