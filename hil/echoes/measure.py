@@ -17,6 +17,7 @@ _BEYOND_CHANCE = 5  # of fewer pulses than this, every one needs its echo
 _TOO_EARLY_S = -0.005
 _DROWNED = 0.7  # noise alone would pass for an echo of this share of the true height
 _QUIET_BETWEEN_S = 0.006
+_LONG_S, _BELOW_HARMONICS_HZ = 0.25, 70.0
 
 
 class EchoError(HilError):
@@ -39,7 +40,9 @@ def measure_echoes(trace: Real, rate_hz: float, writes_s: Real, duration_s: floa
     """`writes_s` are irregular, and in the trace's own time. `duration_s` is that of one stimulus."""
     trace = _usable(trace)
     hum_hz = hum_lines(trace, rate_hz)
-    lag_s = _one_onset(locate(trace, rate_hz, writes_s, hum_hz), duration_s)
+    # A long tone on a harmonic of the mains, as 250 Hz is, would be taken for hum, and its end for the onset.
+    removed_hz = [each for each in hum_hz if each < _BELOW_HARMONICS_HZ or duration_s < _LONG_S]
+    lag_s = _one_onset(locate(trace, rate_hz, writes_s, removed_hz), duration_s)
     finder = EchoFinder(rate_hz, hum_hz)
     learnt = learn(trace, rate_hz, writes_s + lag_s, finder)
     delays_s = learnt.onsets_s - writes_s

@@ -57,6 +57,31 @@ def test_the_onset_is_found_whatever_the_sensor_makes_of_it(sensor, options):
     assert abs(error_ms(sensed(sensor, **options)[0])) < 0.4
 
 
+@pytest.mark.parametrize(
+    ("lasts_s", "shape"),
+    [
+        (0.5, np.ones_like),
+        (1.0, np.ones_like),
+        (0.5, lambda since_s: 1 - np.exp(-since_s / 0.02)),
+        (0.5, lambda since_s: np.sin(2 * np.pi * 250 * since_s)),
+    ],
+)
+@pytest.mark.parametrize("delay_s", [0.037, 0.2])
+def test_an_echo_that_fills_most_of_the_search_is_timed_at_its_start(lasts_s, shape, delay_s):
+    writes_s = WRITES_S[:8] + np.arange(8)
+    times_s = np.arange(14_000) / 1000
+    trace = 0.1 * np.sin(2 * np.pi * 50 * times_s) + 0.01 * np.random.default_rng(0).standard_normal(len(times_s))
+    for since_s in times_s - writes_s[:, None] - delay_s:
+        during = (since_s >= 0) & (since_s < lasts_s)
+        trace[during] += shape(since_s[during])
+    assert measure_echoes(trace, 1000, writes_s, lasts_s).delays_s == pytest.approx(delay_s, abs=0.002)
+
+
+def test_a_pulse_that_the_box_stretches_is_timed_at_its_start():
+    delays_s = measure_echoes(sensed(duration_ms=300)[0], 1000, WRITES_S, 0.002).delays_s
+    assert 1000 * np.nanmean(delays_s) == pytest.approx(DELAY_MS, abs=0.4)
+
+
 def test_an_anti_aliasing_filter_rings_ahead_of_the_edge_but_does_not_move_it():
     assert abs(error_ms(shaped(lambda _: np.ones(20), 1000))) < 0.25
 
