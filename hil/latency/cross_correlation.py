@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.signal import butter, correlate, detrend, resample_poly, sosfiltfilt
 
 from hil.arrays import Real
@@ -15,6 +16,9 @@ _EDGE_S = 0.5  # the filters ring at the ends of a recording
 _WORKING_HZ = 250.0
 _FLICKER_HZ = 20.0  # above this a photodiode sees frames, backlight and mains
 _SIGNIFICANT = 4.2  # standard errors, for the best of all the lags
+_LEVEL_S = 6.0  # a running median this long follows room light and not the feedback
+_EXTREME = 0.1  # share of the samples at either end that may be artifact
+_STEADIER = 0.15  # gain in r from which the recording counts as disturbed
 
 
 @dataclass(frozen=True)
@@ -31,31 +35,49 @@ class LoopSignals:
         factor = max(1, int(rate_hz / max(_WORKING_HZ, 4 * band_hz[1])))
         self.rate_hz = rate_hz / factor
         eeg, sensor = (resample_poly(each - each.mean(), 1, factor, padtype="line") for each in (eeg, sensor))
-        self._envelope = np.abs(ideal_analytic(eeg, self.rate_hz, band_hz))
+        envelope = np.abs(ideal_analytic(eeg, self.rate_hz, band_hz))
         low_pass = butter(4, min(_FLICKER_HZ, 0.4 * self.rate_hz), fs=self.rate_hz, output="sos")
-        self._sensor: Real = sosfiltfilt(low_pass, sensor)
+        self._as_recorded = envelope, sosfiltfilt(low_pass, sensor)
+        self._steadied = tuple(_steadied(each, self.rate_hz) for each in self._as_recorded)
 
     def peak(self, start_s: float, stop_s: float) -> Peak | None:
         """For the feedback shown in this span; None if it is too short."""
         ahead, behind, edge = (round(each * self.rate_hz) for each in (-EARLIEST_S, LATEST_S, _EDGE_S))
         start = max(round(start_s * self.rate_hz), behind + edge)
-        stop = min(round(stop_s * self.rate_hz), len(self._sensor) - ahead - edge)
+        stop = min(round(stop_s * self.rate_hz), len(self._as_recorded[1]) - ahead - edge)
         if stop - start < SHORTEST_S * self.rate_hz:
             return None
-        sensor, envelope = self._sensor[start:stop], self._envelope[start - behind : stop + ahead]
-        plain = _correlations(envelope, sensor)
-        index = int(np.abs(plain).argmax())
-        inverted = bool(plain[index] < 0)
-        sensor, plain = (-sensor, -plain) if inverted else (sensor, plain)
-        # A screen's gamma and a photodiode bend the signal, which would shift a peak as broad as this one.
-        # So the envelope is bent likewise: each of its quantiles becomes the sensor's.
-        bent = np.interp(envelope, np.sort(envelope[index : index + len(sensor)]), np.sort(sensor))
-        curve = _correlations(bent, sensor)
-        curve = curve if curve.max() > plain.max() else plain
-        index = int(curve.argmax())
-        real = 0 < index < len(curve) - 1 and _beyond_chance(plain.max(), envelope, sensor, behind)
-        latency_s = (behind - index - peak_offset(curve, index)) / self.rate_hz
-        return Peak(latency_s if real else None, float(plain.max()), inverted)
+        plain, steadied = (
+            _peak(envelope[start - behind : stop + ahead], sensor[start:stop], behind, self.rate_hz)
+            for envelope, sensor in (self._as_recorded, self._steadied)
+        )
+        disturbed = plain.latency_s is None or steadied.correlation > plain.correlation + _STEADIER
+        return steadied if disturbed and steadied.latency_s is not None else plain
+
+
+def _steadied(trace: Real, rate_hz: float) -> Real:
+    """Without slow changes of level and rare extremes, which can swamp a correlation. Nothing moves in time."""
+    step = max(1, round(rate_hz / 10))
+    level = median_filter(trace[::step], round(_LEVEL_S * rate_hz / step) | 1, mode="mirror")
+    rest = trace - np.interp(np.arange(len(trace)) / step, np.arange(len(level)), level)
+    return np.asarray(np.clip(rest, *2 * np.quantile(rest, (_EXTREME, 1 - _EXTREME))))
+
+
+def _peak(envelope: Real, sensor: Real, behind: int, rate_hz: float) -> Peak:
+    """The envelope starts `behind` samples before the sensor."""
+    plain = _correlations(envelope, sensor)
+    index = int(np.abs(plain).argmax())
+    inverted = bool(plain[index] < 0)
+    sensor, plain = (-sensor, -plain) if inverted else (sensor, plain)
+    # A screen's gamma and a photodiode bend the signal, which would shift a peak as broad as this one.
+    # So the envelope is bent likewise: each of its quantiles becomes the sensor's.
+    bent = np.interp(envelope, np.sort(envelope[index : index + len(sensor)]), np.sort(sensor))
+    curve = _correlations(bent, sensor)
+    curve = curve if curve.max() > plain.max() else plain
+    index = int(curve.argmax())
+    real = 0 < index < len(curve) - 1 and _beyond_chance(plain.max(), envelope, sensor, behind)
+    latency_s = (behind - index - peak_offset(curve, index)) / rate_hz
+    return Peak(latency_s if real else None, float(plain.max()), inverted)
 
 
 def _correlations(longer: Real, shorter: Real) -> Real:

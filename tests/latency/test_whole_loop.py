@@ -43,6 +43,17 @@ def test_a_text_file_needs_only_its_rate_and_unit(tmp_path, eeg):
     assert not found["inverted"]
 
 
+@pytest.mark.parametrize("fault", ["lamp", "daylight", "knock", "electrode"])
+def test_room_light_and_artifacts_do_not_hide_the_latency(tmp_path, eeg, fault):
+    times_s = np.arange(len(eeg)) / RATE_HZ
+    brief = np.abs(times_s - 30) < 0.5
+    light = {"lamp": times_s > 30, "daylight": np.sin(times_s / 10), "knock": 4 * brief}.get(fault, 0)
+    pop = 1000 * brief * np.random.default_rng(0).standard_normal(len(eeg)) * (fault == "electrode")
+    found = latency(saved(tmp_path, eeg + pop, photodiode(eeg, RATE_HZ, 244) + 10_000 * light), "--json").json()
+    assert found["latency_ms"] == pytest.approx(244, abs=15 if fault == "electrode" else 4)
+    assert found["correlation"] > 0.6
+
+
 def test_mock_feedback_has_no_latency(tmp_path, eeg):
     result = latency(saved(tmp_path, eeg, photodiode(eeg[::-1], RATE_HZ, 244)), "--json")
     assert (result.code, result.json()["latency_ms"]) == (1, None)
