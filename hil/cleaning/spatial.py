@@ -1,5 +1,6 @@
 """What the spatial stages share: each output sample is a weighted sum over the channels of that input sample."""
 
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -10,7 +11,12 @@ from hil.arrays import Fit, Indices, Real, kernel
 from hil.cleaning.stage import Stage
 from hil.errors import under
 from hil.settings import OneOrMore, Settings
-from hil.stream import Chunk, StreamInfo
+from hil.stream import Chunk, StreamInfo, plain_name
+
+# EDF, BrainVision and many LSL streams call every channel EEG. In an average, a heartbeat would reach them all.
+_NOT_EEG = re.compile(
+    r"[hvlr]?eog|e[ck]g|emg|aux|photo|audio|acc|gyro|gsr|eda|ppg|resp|temp(?!o)|trig|sti|status|marker|counter|loop"
+)
 
 
 class SpatialSettings(Settings):
@@ -61,6 +67,7 @@ class SpatialStage(Stage):
         super().__init__(settings, stream)
         with under("exclude"):
             self._excluded = set(stream.find_all(settings.exclude))
+        self._excluded |= {index for index, name in enumerate(stream.names) if _NOT_EEG.match(plain_name(name))}
         self.use(Remix.none(len(stream.channels)))
 
     def picks(self, kind: str) -> list[int]:

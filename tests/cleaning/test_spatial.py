@@ -63,6 +63,11 @@ def test_only_eeg_is_re_referenced():
     assert through(stage(Rereference, stream=stream), np.array([[1.0, 3, 500, 7]])).tolist() == [[-1, 1, 500, 7]]
 
 
+def test_a_sensor_that_the_stream_calls_eeg_is_known_by_its_name():
+    made = stage(Rereference, stream=eeg_stream(["EEG A1", "Temporal", "ECG ECG", "vEOG", "AUX_1", "Photodiode"]))
+    assert through(made, np.array([[1.0, 3, 500, 60, 7, 8]])).tolist() == [[-1, 1, 500, 60, 7, 8]]
+
+
 @pytest.mark.parametrize(
     ("kind", "names", "settings", "words"),
     [
