@@ -50,6 +50,13 @@ def test_the_whole_comparison(tmp_path):
     assert hil("evaluate", *files, "--channel", "P4", "--out", tmp_path / "out").code == 2
 
 
+def test_the_windows_tried_do_not_move_with_the_individual_band(tmp_path):
+    asked = ["--band", 9, 25, "--estimator", "cfir", "--delay-ms", 0, "--json"]
+    figures = hil("evaluate", recording(tmp_path), "--channel", "P4", *asked).json()
+    assert figures["files"][0]["band_hz"][0] < 8
+    assert figures["winner"]["window_ms"] in (125, 250, 500)
+
+
 def test_one_file_with_a_hole_gives_a_table(tmp_path):
     file = recording(tmp_path, 40, spoil=slice(3000, 3100))
     result = hil("evaluate", file, "--channel", "P4", "--estimator", "CFIR", "--fixed-band")

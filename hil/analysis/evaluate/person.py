@@ -31,10 +31,7 @@ class Person:
     band_hz: tuple[float, float]
     snr: float
     notes: tuple[str, ...]
-
-    @property
-    def window_s(self) -> float:
-        return default_window_s(self.band_hz)
+    window_s: float  # the default of the band as given, as in a rig, so that all people try the same windows
 
     @property
     def margin(self) -> int:
@@ -79,7 +76,7 @@ def read_person(
         notes.append("nothing in the band stands out from the background")
     if clean[split:].mean() < 0.98:
         notes.append(f"{1 - clean[split:].mean():.0%} of the scored part is bad data, and is left out")
-    return Person(name, rate, trace, clean, split, band_hz, band_snr(*first, band_hz), tuple(notes))
+    return Person(name, rate, trace, clean, split, band_hz, band_snr(*first, band_hz), tuple(notes), design.window_s)
 
 
 def _screened(recording: Recording, pick: int, samples: int) -> tuple[Real, Mask]:
