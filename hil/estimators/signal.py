@@ -13,7 +13,7 @@ from hil.estimators.rhythm import band_snr, has_rhythm, individual_band
 from hil.estimators.screening import refuse_faint, refuse_scant, screen
 from hil.estimators.settings import SignalSettings
 from hil.estimators.ssd import ssd_weights
-from hil.estimators.track import Track, fit_track
+from hil.estimators.track import Track, fit_track, with_levels
 from hil.events import Objection
 from hil.settings import check_band
 from hil.stream import Chunk, StreamInfo
@@ -107,6 +107,19 @@ class Signal:
         for track in self.tracks:
             design = Design(rate, band, track.delay_s, self.settings.window_s)
             fit |= nest(f"{track.delay_s:.9f}", fit_track(self.kind, design, self._options, trace, clean))
+        return fit
+
+    def refit_levels(self, kept: Fit, baseline: Real, usable: Mask) -> Fit:
+        """Keep a fit's weights, band and filters, and measure everything else on this baseline."""
+        rate, band = self.stream.rate_hz, (float(kept["band_hz"][0]), float(kept["band_hz"][1]))
+        mix = Mix(self.stream, self.picks, kept["weights"], self.settings.artifact)
+        trace, clean = screen(mix, baseline, np.asarray(usable[:, self.picks].all(axis=1)), rate)
+        refuse_scant(self.name, clean, rate, self.settings.window_s)
+        fit = kept | {"snr": np.array(band_snr(trace, clean, rate, band))}
+        fit["has_rhythm"] = np.array(has_rhythm(trace, clean, rate, band))
+        for track in self.tracks:
+            design, key = Design(rate, band, track.delay_s, self.settings.window_s), f"{track.delay_s:.9f}"
+            fit |= nest(key, with_levels(self.kind, design, self._options, unnest(key, kept), trace, clean))
         return fit
 
     def adopt(self, fit: Fit) -> None:

@@ -25,7 +25,15 @@ def fit_track(kind: type[Estimator], design: Design, options: Any, baseline: Rea
     judged = judgeable(usable, round(design.window_s * design.rate_hz))
     turn = np.angle(np.sum((truth[1:] * truth[:-1].conj())[judged[1:]]))
     track["frequency_hz"] = np.clip(turn * design.rate_hz / (2 * np.pi), *design.band_hz)
-    estimator = build(kind, design, options, fit, float(track["frequency_hz"]))
+    return with_levels(kind, design, options, track, baseline, usable)
+
+
+def with_levels(kind: type[Estimator], design: Design, options: Any, fit: Fit, baseline: Real, usable: Mask) -> Fit:
+    """The same filter, with the envelope's quantiles and the errors to expect as this baseline shows them."""
+    track = dict(fit)
+    truth = ideal_analytic(baseline, design.rate_hz, design.band_hz, design.delay_s)
+    judged = judgeable(usable, round(design.window_s * design.rate_hz))
+    estimator = build(kind, design, options, unnest("estimator", fit), float(track["frequency_hz"]))
     estimates = estimator.process(baseline)
     sound = trusted(usable, round(estimator.memory_s * design.rate_hz))
     track["envelope_quantiles"] = np.quantile(np.abs(estimates[sound]), _QUANTILES)

@@ -43,6 +43,24 @@ def test_the_individual_band_is_centred_on_the_rhythm(centre_hz):
     assert (low + high) / 2 == pytest.approx(centre_hz, abs=0.6)
 
 
+def test_new_levels_keep_the_filter_and_renew_the_quantiles_and_the_promise():
+    clear, noisy = (rhythm_in_noise(200, 40, noise=noise)[0][:, None] for noise in (2.0, 20.0))
+    signal, usable = fitted_signal(eeg_stream("A", 200), clear, channels="A"), np.ones(clear.shape, bool)
+    first, track = signal.fit(clear, usable), signal.track()
+    snr, level, (promised_deg, _) = signal.snr, track.quantile(0.5), track.forecast(0, 180, 0.5)
+    error_deg = track.confidence().error_deg(level)
+
+    second = signal.refit_levels(first, noisy, usable)
+    signal.adopt(second)
+    assert all(np.array_equal(second[key], first[key]) for key in first if "/estimator/" in key)
+    assert signal.snr < snr
+    assert track.quantile(0.5) > level
+    assert track.forecast(0, 180, 0.5)[0] > 1.5 * promised_deg
+    assert track.confidence().error_deg(level) > 1.5 * error_deg
+    with pytest.raises(HilError, match="no usable rhythm"):
+        signal.refit_levels(first, noisy, ~usable)
+
+
 @pytest.mark.parametrize("seconds", [20, 60])
 def test_noise_has_no_rhythm_even_after_ssd_and_a_rhythm_has(seconds):
     usable, false_alarms = np.ones(100 * seconds, bool), np.zeros(2)
