@@ -45,8 +45,13 @@ def run(demo: Demo) -> DemoResult:
     alpha = Brain().alpha
     level = np.quantile(np.abs(alpha.analytic(np.linspace(0, _BASELINE_S, 2000, dtype=float))), _QUANTILE)
     during = int(np.sum(np.abs(alpha.analytic(taps_s)) > level)) if len(taps_s) else 0
+    chance = np.mean(np.abs(alpha.analytic(np.linspace(_BASELINE_S, _DURATION_S, 2000, dtype=float))) > level)
+    verdict = (
+        f"{during} of {len(taps_s)} taps came while the simulated brain's true burst was still on, where chance gives "
+        f"{chance:.0%}. About half is usual: an envelope with no delay is partly a forecast."
+    )
     return DemoResult(
         folder,
         {"tactor": {"emulated": not heard, "taps": len(taps_s), "during_burst": during}},
-        [*notes, f"{during} of {len(taps_s)} taps came while the simulated brain's true burst was still on."],
+        [*notes, verdict],
     )
