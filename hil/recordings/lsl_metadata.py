@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from hil.errors import InputError
+from hil.recordings.channel_kinds import kind_by_name
 from hil.stream import Channel
 from hil.units import kind_for, known_unit
 
@@ -37,7 +38,8 @@ class ChannelMetadata:
         # In a stream of EEG and MEG, "uV" speaks only for the EEG; nor is it the unit of an accelerometer in "g".
         keeps_own = (own and given and own[0] != given[0]) or (kind == "misc" and (own or self.unit))
         name, scale = (own if keeps_own else given or own) or ("", 1.0)
-        return Channel(label, kind_for(name, kind), name), scale * (self._per_count(label) if counts else 1.0)
+        kind = kind_by_name(label, kind_for(name, kind))
+        return Channel(label, kind, name), scale * (self._per_count(label) if counts else 1.0)
 
     def _per_count(self, label: str) -> float:
         # Only `scaling_factor`, and only on counts. BrainAmp's connector 1.18 sends microvolts yet advertises a

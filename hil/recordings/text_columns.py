@@ -8,12 +8,15 @@ from hil.recordings.text_table import Table
 from hil.units import known_unit
 
 _ROLES = {
-    "unused": r"not used|other|(sample|row)s?([ _]?(index|number|no\.?|count(er)?))?|index|date|epoch|.*formatted.*",
-    "time": r"(lsl[ _]?|unix[ _]?|date[ _]?)?time([ _]?stamp)?s?|t|seconds?",
+    "unused": r"not used|other|(sample|row|pack(et|age))s?([ _]?(index|idx|id|num(ber)?|no\.?|count(er)?))?|index|idx|n"
+    r"|counter|date|epoch|.*formatted.*|unnamed: 0|event (date|duration)",
+    "time": r"(\w+[ _]|lsl|unix|date|elapsed)?time([ _]?stamp)?s?(:[0-9]+ ?Hz)?|t|seconds?|onset"
+    r"|zeit|temps|tiempo|tempo|tijd|время",
     "stim": r"(marker|trigger|event|stim|stimulus|status|annotation)s?([ _]?(channel|code|id|\d+))?",
     "misc": r"(accel|acc[ _]?[xyz]|gyro|digital channel|analog channel|battery).*",
 }
 _WITH_UNIT = re.compile(r"(.+?)[ _]*(?:[(\[]([^()\[\]]+)[)\]]|[ _](\S+))")
+_TIME_WITH_UNIT = re.compile(r"(.+?)(?: in |, |[/.])(\w+)\.?")
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "μs": 1e-6}
 _MUSE = {"tp9", "af7", "af8", "tp10", "right aux"}
 
@@ -44,6 +47,9 @@ def columns_of(table: Table) -> list[Column]:
     usual = "uV" if microvolts else noted(table, r"units?", r"[^\s,;]+") or ""
     columns = []
     for index, (name, unit) in enumerate(zip(names, units, strict=False)):
+        name = name.replace("\xa0", " ")
+        if (match := _TIME_WITH_UNIT.fullmatch(name[:200])) and match[2].casefold() in _SECONDS:
+            name = f"{match[1]} ({match[2]})"
         if match := _WITH_UNIT.fullmatch(name[:200]):
             stated = match[2] or match[3]
             # A lone letter after a space is more likely part of the name.

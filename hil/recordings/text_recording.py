@@ -8,11 +8,12 @@ import numpy as np
 
 from hil.arrays import Real
 from hil.errors import InputError
+from hil.recordings.channel_kinds import kind_by_name
 from hil.recordings.recording import BREAK, Recording, unit_needed
-from hil.recordings.text_columns import Column, columns_of, noted
+from hil.recordings.text_columns import Column, columns_of
 from hil.recordings.text_numbers import decimal_mark, read_numbers
 from hil.recordings.text_table import Table, is_number, read_table
-from hil.recordings.text_timing import rate_and_breaks
+from hil.recordings.text_timing import noted_rate, rate_and_breaks
 from hil.stream import Channel, Marker, StreamInfo
 from hil.text import read_text
 from hil.units import kind_for, known_unit
@@ -20,7 +21,6 @@ from hil.units import kind_for, known_unit
 _MOST_BYTES = 500_000_000
 _CELLS_PER_BATCH = 200_000
 _CELLS_TO_JUDGE_BY = 5_000
-_RATE_WORDS = r"sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|srate|sfreq|fs|rate(?:_hz)?"
 
 
 def read_text_recording(path: Path, rate_hz: float | None, unit: str | None) -> Recording:
@@ -32,9 +32,8 @@ def read_text_recording(path: Path, rate_hz: float | None, unit: str | None) -> 
         raise InputError("has no column of samples, only times, counters or markers. Export the channels too.")
     times = next((column for column in columns if column.role == "time" and column in values), None)
     breaks: list[int] = []
-    if stated := noted(table, _RATE_WORDS, r"[0-9]+(?:[.,][0-9]+)?(?: *kHz)?"):
-        number, kilo, _ = stated.casefold().replace(",", ".").partition("khz")
-        rate_hz = float(number) * (1000 if kilo else 1)
+    if (stated_hz := noted_rate(table)) is not None:
+        rate_hz = stated_hz
     elif times:
         rate_hz, breaks = rate_and_breaks(values[times], times.seconds, rate_hz)
     lacks_unit = unit is None and any(column.role == "eeg" and not known_unit(column.unit) for column in kept)
@@ -46,7 +45,7 @@ def read_text_recording(path: Path, rate_hz: float | None, unit: str | None) -> 
     channels = []
     for column in kept:
         name, scale = known_unit(column.unit) or known_unit(unit if unit and column.role == "eeg" else "") or ("", 1.0)
-        channels.append(Channel(column.name, kind_for(name, column.role), name))
+        channels.append(Channel(column.name, kind_by_name(column.name, kind_for(name, column.role)), name))
         with np.errstate(over="ignore"):
             values[column] *= scale
     stream = StreamInfo(path.name, float(rate_hz), tuple(channels))

@@ -15,8 +15,10 @@ _COMMENT = re.compile(r'"?\s*(#|%|//|sep=)', re.IGNORECASE)
 _NUMBER = re.compile(
     r"['=\"]*[-+−–]?([.,]?[0-9][0-9.,'\u2019 \xa0\u202f]*([eE][-+]?[0-9]+)?|nan|inf)\"?", re.IGNORECASE
 )
+_CHANNEL_OR_TIME = re.compile(r"[a-z]{1,4}[0-9]{1,3}|(?-i:[A-Z][A-Za-z]?z)|time\S*|t|e[ceom]g", re.IGNORECASE)
 _SAMPLE_ROWS = 200
 _LONGEST_ROW = 100_000
+_MOST_UNNAMED = 400  # a table that is wider than this, and than it is long, has a row for each channel
 
 Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
 
@@ -60,9 +62,10 @@ def read_table(text: str) -> Table:
     if not numeric:
         raise InputError("holds no rows of numbers. Write a row for each sample and a column for each channel.")
     width = Counter(map(len, numeric)).most_common(1)[0][0]
-    if width > MAX_CHANNELS:
-        raise InputError(f"has {width} columns. Write a row for each sample and a column for each channel.")
     first = rows.index(numeric[0])
+    if width > MAX_CHANNELS or (not first and width > max(_MOST_UNNAMED, len(lines))):
+        raise InputError(f"has {width} columns. Write a row for each sample and a column for each channel.")
+    first += not first and _numbered_by_pandas(rows)
     # A title is narrower than the table. A row as wide as the table is never passed over.
     top = next((index for index, row in enumerate(rows[:first]) if len(row) >= width), max(0, first - 1))
     headings = [row for row in rows[top : min(first, top + 1)] if row]
@@ -104,6 +107,13 @@ def _mostly_numbers(cells: list[str]) -> bool:
     return 2 * sum(is_number(cell) or bool(_NO_VALUE.match(cell)) for cell in cells) >= sum(map(bool, cells))
 
 
+def _numbered_by_pandas(rows: list[list[str]]) -> bool:
+    """Whether the first row is ",0,1" or "0,1,2" over measurements. A bare "0,1" could be a time and a sample."""
+    names = rows[0][1:] if rows[0][0] == "" else rows[0]
+    counts = names == [str(number) for number in range(len(names))] and (len(names) > 2 or rows[0][0] == "")
+    return counts and len(rows) > 1 and all(re.search(r"[.,]", cell) for cell in rows[1][-len(names) :])
+
+
 def _separator(lines: list[str]) -> str:
     bare = [re.sub('"[^"]*"', "0", line) for line in lines[len(lines) // 2 :]]
 
@@ -133,6 +143,9 @@ def _decimal_commas(headings: list[list[str]], lines: list[str]) -> bool:
 
 def _commented_heading(notes: list[str], separator: str, width: int) -> list[list[str]]:
     """NumPy writes the names as a comment."""
-    cells = _trimmed(notes[-1].lstrip("#%/ ").split(separator)) if notes and separator != " " else []
-    named = len(cells) == width > 1 and not any(is_number(cell) or re.search("[=:]", cell) for cell in cells)
-    return [cells] if named else []
+    cells = _trimmed(notes[-1].lstrip("#%/ ").split(None if separator == " " else separator)) if notes else []
+    if separator == " " or width == 1:  # any remark could have as many words
+        named = all(_CHANNEL_OR_TIME.fullmatch(cell) for cell in cells)
+    else:
+        named = not any(is_number(cell) or re.search("[=:]", cell) for cell in cells)
+    return [cells] if named and len(cells) == width else []

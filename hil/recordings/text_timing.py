@@ -1,12 +1,31 @@
-"""The rate that a column of times implies, and where it jumps."""
+"""The rate that a comment states or a column of times implies, and where the times jump."""
+
+import re
 
 import numpy as np
 
 from hil.arrays import Real
 from hil.errors import InputError
+from hil.recordings.text_columns import noted
+from hil.recordings.text_table import Table
 
 _USUAL_RATES_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 500, 512, 1000, 1024, 2000, 2048, 5000)
 _SLOWEST_UNLABELLED_HZ = 40  # below this, times in seconds could as well be milliseconds of faster data
+# After another word, "rate" may be the heart's or a serial port's.
+_RATE_WORDS = r"(?:sampl(?:e|ing)|data|eeg)[ _]?(?:rate|freq(?:uency)?)(?:_hz)?|srate|sfreq|fs|(?<!\w[ -])rate(?:_hz)?"
+_THOUSANDS = r"[1-9][0-9]?[, '\xa0\u202f][0-9]{3}(?![0-9])"
+
+
+def noted_rate(table: Table) -> float | None:
+    plain = r"[0-9]+(?:[.,][0-9]+)?(?:e[-+]?[0-9]{1,2})?"
+    if not (stated := noted(table, _RATE_WORDS, rf"(?:{_THOUSANDS}(?:\.[0-9]+)?|{plain})(?: *kHz)?")):
+        return None
+    number, kilo, _ = stated.casefold().partition("khz")
+    if not kilo and re.fullmatch(r"[1-9]\.[0-9]00", number):
+        raise InputError(f'its rate of "{number}" could hold a decimal point or thousands. Write it without a point.')
+    if not kilo and re.match(_THOUSANDS, number):
+        number = number.replace(",", "")
+    return float(re.sub(r"['\s]", "", number).replace(",", ".")) * (1000 if kilo else 1)
 
 
 def rate_and_breaks(times: Real, seconds: float | None, given_hz: float | None) -> tuple[float | None, list[int]]:

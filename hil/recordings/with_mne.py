@@ -13,6 +13,7 @@ import numpy as np
 
 from hil.arrays import Real
 from hil.errors import InputError, under
+from hil.recordings.channel_kinds import kind_by_name
 from hil.recordings.recording import BREAK, Recording, beside, unreadable
 from hil.stream import MICROVOLTS, Channel, Marker, StreamInfo
 from hil.units import kind_for
@@ -67,7 +68,8 @@ def from_raw(raw: Any, path: Path, units: Mapping[int, tuple[str, float]] | None
             kind = kind_for(unit, kind) if unit else "misc"
         x, y, z = map(float, description["loc"][:3])
         placed = np.isfinite([x, y, z]).all() and any((x, y, z))
-        channels.append(Channel(str(description["ch_name"]), kind, unit, (x, y, z) if placed else None))
+        name = str(description["ch_name"])
+        channels.append(Channel(name, kind_by_name(name, kind), unit, (x, y, z) if placed else None))
         scales.append(scale)
 
     def read(start: int, stop: int) -> Real:

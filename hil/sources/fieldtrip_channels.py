@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from hil.errors import InputError
+from hil.recordings.channel_kinds import kind_by_name
 from hil.sources.fieldtrip_messages import Header
 from hil.stream import MICROVOLTS, Channel
 from hil.units import kind_for, parse_unit
@@ -51,7 +52,7 @@ def describe_channels(
             scale = fif[index].calibration
         factor = given.get(unit) or usual.get(unit)
         position = fif[index].position if fif and any(fif[index].position) else None
-        channel = Channel(label, kind_for(unit, kind), unit if factor else "", position)
+        channel = Channel(label, kind_by_name(label, kind_for(unit, kind)), unit if factor else "", position)
         described.append((channel, scale * (factor or 1.0)))
     return described
 

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from hil.errors import HilError, InputError
+from hil.recordings.channel_kinds import kind_by_name
 from hil.settings import Settings
 from hil.sources import neurone_frames as frames
 from hil.sources.counted import Counted
@@ -63,7 +64,7 @@ class NeurOneSource(NetworkSource):
             for column in self._trigger_columns:
                 given.insert(column, _TRIGGER_CHANNEL)
         channels = tuple(
-            Channel(label, "stim", "") if index in self._trigger_columns else Channel(label)
+            Channel(label, "stim", "") if index in self._trigger_columns else Channel(label, kind_by_name(label))
             for index, label in enumerate(chosen_labels(self._name, len(own), own, given))
         )
         self._scales = np.array([self._scale(kind) for kind in start.types])

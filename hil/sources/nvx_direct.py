@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.errors import HilError, InputError, listing
+from hil.recordings.channel_kinds import kind_by_name
 from hil.sources.counted import Counted
 from hil.sources.labels import chosen_labels, repeated_labels
 from hil.sources.nvx_library import Layout, NvxLibrary, load_library
@@ -39,7 +40,9 @@ class DirectNvxSource(Source):
         if given and len(given) == layout.eeg:  # the AUX inputs need no labels
             given = (*given, *own[layout.eeg :])
         self._labels = chosen_labels(layout.model, len(own), own, given)
-        channels = [Channel(label, "eeg" if n < layout.eeg else "misc") for n, label in enumerate(self._labels)]
+        channels = [
+            Channel(label, kind_by_name(label) if n < layout.eeg else "misc") for n, label in enumerate(self._labels)
+        ]
         stream = StreamInfo(layout.model, layout.rate_hz, (*channels, Channel("Status", "stim", "")))
         self.news += repeated_labels(stream)
         self._scales = np.append(1e6 * np.repeat(layout.volts_per_count, (layout.eeg, layout.aux)), 1.0)

@@ -5,6 +5,7 @@ import time
 import numpy as np
 from pydantic import Field, field_validator
 
+from hil.recordings.channel_kinds import kind_by_name
 from hil.sources import rda_messages as messages
 from hil.sources.labels import chosen_labels, repeated_labels
 from hil.sources.network import NetworkSettings
@@ -48,7 +49,8 @@ class RdaSource(TcpSource[messages.Start]):
         own = [self._text(name) for name in header.names]
         labels = chosen_labels(self._name, len(own), own, self._settings.channels)
         self._scales = np.array(header.microvolts_per_unit)  # floats need them too
-        stream = StreamInfo(f"{self.peer} at {self._host}", header.rate_hz, tuple(map(Channel, labels)))
+        channels = tuple(Channel(label, kind_by_name(label)) for label in labels)
+        stream = StreamInfo(f"{self.peer} at {self._host}", header.rate_hz, channels)
         self.news += repeated_labels(stream)
         return stream
 

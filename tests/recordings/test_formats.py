@@ -8,6 +8,7 @@ import pyxdf
 
 from hil.errors import InputError
 from hil.recordings import open_recording
+from hil.recordings.channel_kinds import kind_by_name
 from hil.stream import Channel, Marker, StreamInfo
 from tests.sources.wires import mutations
 from tests.support import eeg_stream, shared_data, write_recording
@@ -47,7 +48,7 @@ def test_the_samples_give_what_mne_gives_whatever_the_case_of_their_names(name, 
     for recording in map(open_recording, (path, tmp_path / path.name.upper())):
         stream = recording.stream
         assert (stream.names, stream.rate_hz) == (raw.ch_names, raw.info["sfreq"])
-        assert [each.kind for each in stream.channels] == raw.get_channel_types()
+        assert [each.kind for each in stream.channels] == list(map(kind_by_name, raw.ch_names, raw.get_channel_types()))
         scales = [1e6 if each.unit == "µV" else 1 for each in stream.channels]
         np.testing.assert_allclose(everything(recording, 997), raw.get_data().T * scales, rtol=1e-6)
         assert [each.onset_s for each in recording.markers] == pytest.approx(raw.annotations.onset - raw.first_time)
@@ -75,6 +76,14 @@ def test_a_missing_member_of_a_set_is_named(vhdr, suffix):
     vhdr.with_suffix(suffix).unlink()
     with pytest.raises(InputError, match=f'"old{suffix}", are missing'):
         open_recording(vhdr)
+
+
+def test_heart_eye_and_muscle_channels_are_not_taken_for_eeg(tmp_path):
+    kinds = {"EEG P4": "eeg", "ECG ECG": "ecg", "EKG": "ecg", "VEOGu": "eog", "EMGleft": "emg", "ECoG1": "eeg"}
+    (text := tmp_path / "a.csv").write_text(",".join(kinds) + "\n1,2,3,4,5,6" * 2)
+    for path in (text, write_recording(tmp_path / "a.vhdr", np.ones((9, 6)), eeg_stream(list(kinds)))):
+        channels = open_recording(path, rate_hz=100, unit="uV").stream.channels
+        assert channels == tuple(Channel(name, kind) for name, kind in kinds.items())
 
 
 def test_brainvision_keeps_tesla(tmp_path):

@@ -40,6 +40,8 @@ def values(recording):
         CLEAN.replace("\n", ",checked\n").replace("checked", "Remarks", 1),
         b"# s\xe9ance\n" + CLEAN.encode(),
         CLEAN.replace("Fé\n", "Fé\ns,µV,µV\n"),
+        *(CLEAN.replace("time", name) for name in ("Zeit [s]", "Elapsed\xa0Time", "Time:250Hz", "time.s.", "Время")),
+        "Unnamed: 0,Time in ms,C3,Fé\n0,0,1.5,-1234.25\n1,4,2,0.125\n2,8,-3.75,40",
         ",Time (ms),C3 [mV],Fé_uV\n0,0,0.0015,-1234.25\n1,4,0.002,0.125\n2,8,-0.00375,40",
     ],
 )
@@ -71,6 +73,8 @@ def test_resaved_forms_read_like_the_clean_one(read, content):
         ("C3,C4\n", "no rows of numbers"),
         ("time\n0\n0.01\n", "no column of samples"),
         ("1.5," * 3000, "a row for each sample"),
+        ("1.5," * 900, "a row for each sample"),
+        ("# Sample rate: 1.000 Hz\n1.5\n2\n", "decimal point or thousands"),
         ("", "is empty"),
     ],
 )
@@ -86,6 +90,34 @@ def test_the_rate_and_unit_are_asked_for_only_where_the_file_does_not_say(read):
         read(CLEAN, rate_hz=500)
     recording = read("# Sampling rate: 1 kHz\n# unit: mV\n1.5\n2\n", rate_hz=5, unit="V")
     assert (recording.stream.rate_hz, values(recording)) == (1000, [[1500], [2000]])
+
+
+@pytest.mark.parametrize(
+    ("comment", "rate_hz"),
+    [
+        *((f"Sample rate: {text}", 5000) for text in ("5,000 Hz", "5 000 Hz", "5e3", "5,000.0", "5,000 kHz")),
+        ("fs = 250,000", 250),
+        ("site: lab, rate = 512,5 Hz", 512.5),
+        ("heart rate: 60", 100),
+    ],
+)
+def test_a_rate_in_a_comment(read, comment, rate_hz):
+    assert read(f"# {comment}\n1.5\n2\n", rate_hz=100).stream.rate_hz == rate_hz
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("# time C3 Cz\n0 1.5 2.5\n0.01 3.5 4.5\n", ["C3", "Cz"]),
+        ("# eyes closed\n1.5 2.5\n3.5 4.5\n", ["Ch1", "Ch2"]),
+        ("# P4\n1.5\n3.5\n", ["P4"]),
+        (",0,1\n0,1.5,2.5\n1,3.5,4.5\n", ["0", "1"]),
+        ("0,1,2\n1.5,2.5,0.5\n3.5,4.5,0.5\n", ["0", "1", "2"]),
+    ],
+)
+def test_headers_as_numpy_and_pandas_write_them(read, content, names):
+    recording = read(content, rate_hz=100)
+    assert (recording.stream.names, [row[0] for row in values(recording)]) == (names, [1.5, 3.5])
 
 
 @pytest.mark.parametrize("content", ["-31,04\n2,5\n", "Cz\n-31,04\n2,5\n", "-3,104e+01\n2,5\n"])
