@@ -128,6 +128,7 @@ class MagVenture(Stimulator):
     def __init__(self, *arguments: Any, reports_delays: bool = True, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.mode, self.waveform, self.train_running, self.trigger_delay_ms = 0, 1, False, 0.0
+        self.disables_to_miss = 0
         self._reports_delays, self._told = reports_delays, 0
 
     def tick(self, now: float) -> bytes:
@@ -157,7 +158,9 @@ class MagVenture(Stimulator):
         if kind == 1:
             self.intensity = command[1]
             return self._event(1, self.intensity, 0)
-        if kind == 2:
+        if command == b"\x02\x00" and self.disables_to_miss:
+            self.disables_to_miss -= 1
+        elif kind == 2:
             self.armed = False
             if command[1]:
                 self._arm(now)

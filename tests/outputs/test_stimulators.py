@@ -156,6 +156,46 @@ def test_a_dangerous_change_at_the_panel_disarms_it_until_the_operator_arms_agai
         assert driven.send().status == "sent"
 
 
+class Slow(Magstim):
+    """Its replies take time, as at 9600 baud. The one to `stalls_at` comes after the host has given up on it."""
+
+    def __init__(self):
+        super().__init__()
+        self.stalls_at, self._replies, self._free_at = None, [], 0
+
+    def receive(self, data, now):
+        if reply := super().receive(data, now):
+            self._free_at = max(self._free_at, now) + 0.01
+            if self.commands[-1] == self.stalls_at:
+                self.stalls_at, self._free_at = None, now + 0.35
+            self._replies.append((self._free_at, reply))
+        return b""
+
+    def tick(self, now):
+        super().tick(now)
+        return self._replies.pop(0)[1] if self._replies and self._replies[0][0] <= now else b""
+
+
+def test_one_late_reply_does_not_leave_every_later_one_behind():
+    with contextlib.closing(ServedBox(stimulator := Slow(), "socket" if sys.platform == "win32" else "pty")) as served:
+        table = TABLE | {"device": "magstim_200", "port": served.port}
+        with Driven(port="loop://", boot_s=0, stimulator=table) as driven:
+            driven.arm()
+            stimulator.stalls_at = b"EA"
+    assert (stimulator.armed, driven.output.failure) == (False, "")
+
+
+def test_a_danger_is_not_forgotten_when_the_first_tries_to_disarm_fail(bench):
+    driven, stimulator = bench("magventure")
+    with driven:
+        driven.arm()
+        stimulator.disables_to_miss, stimulator.intensity = 6, 61
+        driven.run_until(lambda: "ceiling" in driven.output.not_ready or "stays armed" in driven.output.not_ready)
+        stimulator.intensity = 50
+        driven.run_until(lambda: not stimulator.armed)
+        assert withheld_for(driven, "ceiling")
+
+
 @pytest.mark.parametrize(
     ("model", "key", "value", "words"),
     [

@@ -130,7 +130,8 @@ class Control:
             self._withhold(why or "it is being armed", tell=bool(why) and not self._barred)
             if request % 2 and attended and not why:
                 self._arm(device)
-        elif danger := self._danger(reading, asked_at):
+        elif danger := self._barred or self._danger(reading, asked_at):
+            self._barred = danger  # first, in case it does not disarm at this try
             self._stand_down(device, danger)
             self._bar(danger)
         elif not attended or (device.disarms_when_idle and self._idle_s() > self._settings.rearm_after_s):

@@ -7,7 +7,7 @@ from hil.outputs.stimulators.stimulator import NoReplyError, Reading, RefusedErr
 
 _ARMED, _READY, _COIL, _REPLACE_COIL, _ERROR = (1 << bit for bit in range(1, 6))
 _SINGLE_PULSE = 1 << 3  # of a Rapid's second status byte
-_LONGEST_VERSION = 32
+_LONGEST_VERSION, _STALE_BYTES = 32, 64
 
 
 def _checksum(content: bytes) -> bytes:
@@ -80,6 +80,8 @@ class Magstim(Stimulator):
             reply += self._port.read(size - 3) if size else self._port.read_until(b"\0", _LONGEST_VERSION)
             reply += b"" if size else self._port.read(1)
         if len(reply) < (size or 4) or reply[:1] != command[:1] or reply[-1:] != _checksum(reply[:-1]):
+            if reply:  # it may answer an earlier question, and then every reply would stay one behind
+                self._port.read(_STALE_BYTES)
             raise NoReplyError("its reply is damaged" if reply else "it does not answer")
         return reply
 
