@@ -12,6 +12,7 @@
 #define FIRE_NOTICE US(100)
 
 static enum state state = NO_LIMITS;
+static bool has_limits;
 static uint16_t last_sequence;
 static uint32_t heartbeat_at, quiet_since;
 static volatile bool chores_due;
@@ -22,8 +23,7 @@ static bool button_pressed(void) { return !(PIND & _BV(PD2)); }
 
 static void disarm(enum state into, enum result why) {
     pulses_drop_all(why);
-    if (state != NO_LIMITS)
-        state = into;
+    state = has_limits || into == STOPPED ? into : NO_LIMITS; /* a stop counts even before the limits have come */
 }
 
 static void say_hello(uint16_t sequence) {
@@ -52,12 +52,13 @@ static enum result obey(const struct command *command, uint32_t now) {
         return OK;
     case SET_LIMITS: {
         enum result result = state == ARMED ? IS_ARMED : pulses_set_limits(&command->limits);
+        has_limits |= result == OK;
         if (result == OK && state == NO_LIMITS)
             state = DISARMED;
         return result;
     }
     case ARM:
-        if (state == NO_LIMITS)
+        if (!has_limits)
             return BAD_LIMITS;
         if (state == STOPPED || button_pressed())
             return BUTTON;

@@ -148,7 +148,7 @@ class Hilbox(Box):
             self._disarm(STOPPED if self._pressed else DISARMED, NOT_ARMED)
         elif kind == ARM:
             if self._state in (NO_LIMITS, STOPPED) or self._pressed:
-                return BAD_LIMITS if self._state == NO_LIMITS else BUTTON
+                return BUTTON if any(self._limits) else BAD_LIMITS
             self._state = ARMED
         self._lapses_at = self._now + 250 * _MS if self._state == ARMED else math.inf
         return OK
@@ -189,4 +189,4 @@ class Hilbox(Box):
 
     def _disarm(self, into: int, why: int) -> None:
         self._drop(0, why)
-        self._lapses_at, self._state = math.inf, self._state and into
+        self._lapses_at, self._state = math.inf, into if any(self._limits) or into == STOPPED else NO_LIMITS

@@ -132,6 +132,19 @@ def test_the_stop_button_holds_until_the_operator_arms_again(power_up):
     assert (len(rises(box)), len(driven.output.news)) == (1, 1)
 
 
+def test_a_stop_while_the_box_is_being_armed_holds_too(power_up):
+    driven, _ = wired(box := power_up())
+    with driven:
+        driven.set_armed(True)
+        for pressed in (False, True, False):
+            box.button(pressed, driven.timer.now())
+            driven.run(0.1)
+        assert "stop button" in driven.pulse(1.2).detail
+        driven.set_armed(False)
+        driven.arm()
+    assert rises(box) == []
+
+
 def test_closing_drops_what_is_pending_and_accounts_for_it(power_up):
     driven, adapter = wired(box := power_up())
     with driven:
