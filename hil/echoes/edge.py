@@ -17,8 +17,8 @@ class Edge(NamedTuple):
     half_height: float
 
 
-def leading_edge(curve: Real, blur: float = 1.0) -> Edge:
-    """The start of the first swing of a curve that rests at 0.
+def leading_edge(curve: Real, blur: float = 1.0, noise: float = 0.0) -> Edge:
+    """The start of the first swing of a curve that rests at 0, give or take `noise` (an SD).
 
     Sampling smears even a sharp edge to both sides, so that one lies at its half height. A rise slower than `blur`
     samples belongs to the stimulus, and is followed down to its foot.
@@ -26,8 +26,8 @@ def leading_edge(curve: Real, blur: float = 1.0) -> Edge:
     height = np.abs(curve).max()
     first = int(np.argmax(np.abs(curve) >= _FIRST_LOBE * height))
     lobe = curve * np.sign(curve[first])
-    if (lead_in := _lead_in(lobe, first, blur)) is not None:
-        return leading_edge(lead_in, blur)
+    if (lead_in := _lead_in(lobe, first, blur, noise)) is not None:
+        return leading_edge(lead_in, blur, noise)
     over = np.flatnonzero(lobe[first:] < _FIRST_LOBE / 2 * height)
     lobe = lobe[: first + over[0]] if len(over) else lobe
     low, half, high = (_crossing(lobe, share * lobe[first:].max(), first) for share in (0.15, 0.5, 0.85))
@@ -45,10 +45,10 @@ def peak_offset(values: Real, index: int) -> float:
     return float(np.clip(0.5 * (before - after) / bend, -0.5, 0.5)) if bend < 0 else 0.0
 
 
-def _lead_in(lobe: Real, first: int, blur: float) -> Real | None:
+def _lead_in(lobe: Real, first: int, blur: float, noise: float) -> Real | None:
     """The faint swings with which a ramped sound begins. Crosstalk has silence after it, and is not one."""
     against = np.flatnonzero(lobe[:first] < 0)
-    least = max(_LEAD_IN * np.abs(lobe).max(), 6 * lobe[: len(lobe) // 8 + 2].std())
+    least = max(_LEAD_IN * np.abs(lobe).max(), 6 * lobe[: len(lobe) // 8 + 2].std(), 4 * noise)
     faint = np.flatnonzero(np.abs(lobe[: first + 1]) >= least)
     if not len(against) or not len(faint) or faint[0] > against[-1] - _RINGING * blur:
         return None

@@ -92,5 +92,5 @@ class EchoFinder:
         curve = cleaned[first:stop] - np.median(cleaned[first - self.half // 2 : first + 1])
         if not np.abs(curve).max() > _ABOVE_NOISE * noise or np.ptp(segment[first:stop]) == 0:
             return None
-        onset = leading_edge(curve).onset
+        onset = leading_edge(curve, noise=float(noise)).onset
         return first + onset - self.before if onset > 0 else None

@@ -80,7 +80,9 @@ def _align(trace: Real, rate_hz: float, expected_s: Real, finder: EchoFinder, en
         aligned = np.array([_at(curve, start + half + fine) for curve, start in zip(curves, starts, strict=True)])
         mean = _typical(aligned[found])
         level = mean - np.median(mean[: half * FINE // 4])
-        edge = leading_edge(level[: 2 * half * FINE], blur * FINE)
+        # The few samples ahead of the edge can be calm by chance; the scatter between echoes shows the true noise.
+        noise = float(np.median(aligned[found, : half * FINE // 2].std(axis=0)) / np.sqrt(found.sum()))
+        edge = leading_edge(level[: 2 * half * FINE], blur * FINE, noise)
         template = replace(template, onset=edge.onset / FINE)
         onsets = expected - search - half + starts + template.onset
         # The next round has the edge in the middle of the template, and the echoes in the middle of the search.

@@ -4,6 +4,7 @@ from scipy.signal import resample_poly
 
 from firmware_sim.recording import Samples
 from firmware_sim.sensors import Accelerometer, Loopback, Microphone, Photodiode, TriggerInput
+from hil.echoes.edge import leading_edge
 from hil.echoes.measure import EchoError, measure_echoes
 
 DELAY_MS = 37.3
@@ -93,6 +94,12 @@ def test_a_ramped_burst_of_noise_is_timed_at_its_start(fresh):
         return noise * np.minimum(np.arange(len(noise)) / 100, 1)
 
     assert abs(error_ms(shaped(burst, 2000), 2000)) < 1.5
+
+
+def test_noise_ahead_of_an_edge_is_not_taken_for_a_ramp():
+    edge = np.concatenate([np.zeros(10), 0.1 * (-1.0) ** np.arange(15), np.ones(25)])
+    assert leading_edge(edge).onset < 11
+    assert leading_edge(edge, noise=0.05).onset == pytest.approx(24.5, abs=0.2)
 
 
 def test_crosstalk_ahead_of_the_echo_is_not_its_onset():
