@@ -5,12 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.arrays import Fit, Mask, Real, nest, unnest
+from hil.arrays import Fit, Mask, nest, unnest
 from hil.cleaning.intake import Intake
 from hil.errors import HilError, InputError, under
-from hil.estimators.rhythm import band_snr, has_rhythm
-from hil.estimators.signal import Signal
-from hil.events import Objection
 from hil.loop.chain import Chain
 from hil.recordings import open_recording
 from hil.rig.model import BaselineSettings, Rig
@@ -60,34 +57,9 @@ def fit_chain(
         if kept is None:
             learnt = signal.fit(data, usable)
         else:
-            learnt = _with_new_levels(signal, unnest(f"signals/{number}", kept), data, usable)
+            learnt = signal.refit_levels(unnest(f"signals/{number}", kept), data, usable)
         fit |= nest(f"signals/{number}", learnt)
         signal.adopt(learnt)  # compiles here what the loop will call
-    return fit
-
-
-def _with_new_levels(signal: Signal, fit: Fit, data: Real, usable: Mask) -> Fit:
-    rate_hz = signal.stream.rate_hz
-    signal.adopt(fit)
-    step, traces, clean = max(1, round(rate_hz / 10)), [], np.zeros(len(data), bool)
-    envelopes: list[list[Real]] = [[] for _ in signal.tracks]
-    for start in range(0, len(data), step):
-        signal.process(Chunk(data[start : start + step], start))
-        traces.append(signal.trace)
-        if not usable[start : start + step, signal.picks].all():
-            signal.spoil(Objection("gap"), (start + step) / rate_hz)
-        if signal.objection(start / rate_hz) is None:
-            clean[start : start + step] = True
-            for kept, track in zip(envelopes, signal.tracks, strict=True):
-                kept.append(np.abs(track.estimates))
-    if clean.sum() <= len(data) / 4:
-        raise HilError(f'The baseline has no usable rhythm for signal "{signal.name}": most of it is bad data.')
-    trace, fit = np.concatenate(traces), dict(fit)
-    fit["snr"] = np.array(band_snr(trace, clean, rate_hz, signal.band_hz))
-    fit["has_rhythm"] = np.array(has_rhythm(trace, clean, rate_hz, signal.band_hz))
-    for kept, track in zip(envelopes, signal.tracks, strict=True):
-        key = f"{track.delay_s:.9f}/envelope_quantiles"
-        fit[key] = np.quantile(np.concatenate(kept), np.linspace(0, 1, len(fit[key])))
     return fit
 
 

@@ -117,7 +117,10 @@ def test_refitting_levels_keeps_the_filter_and_moves_the_scale(tmp_path):
     subject.inner.data[600:] *= 3
     blocks = [BEFORE | {"duration_s": 3, "refit": False, "baseline": True}, BEFORE | {"duration_s": 3}]
     run, _ = perform(feedback_rig([*blocks, BEFORE | {"refit": "levels"}]), tmp_path / "run", subject)
-    first, second = ({key.rpartition("/")[2]: value for key, value in run.fit(job).items()} for job in (1, 2))
+    first, second = (
+        {key.rpartition("/")[2]: value for key, value in run.fit(job).items() if "/confidence/" not in key}
+        for job in (1, 2)
+    )
     assert np.array_equal(first["taps"], second["taps"])
     assert 2 < second["envelope_quantiles"][500] / first["envelope_quantiles"][500] < 4.5
 
