@@ -18,7 +18,7 @@ from hil.settings import Settings
 from hil.stream import Chunk, Marker, StreamInfo
 
 _LONGEST_TR_S = 12.0  # unless a longer one is stated
-_PATIENCE_S = 15.0
+_PATIENCE_S, _PATIENCE_VOLUMES = 15.0, 4
 
 
 class GradientSettings(Settings):
@@ -49,7 +49,7 @@ class Gradient(Stage):
         self._other_markers: dict[str, None] = {}
         self._clipped: set[int] = set()
         self._overall: Objection | None = None  # against every channel
-        self._flagged = self._told_of_waiting = False
+        self._flagged = self._told_of_waiting = self._told_of_misfit = False
         self._assess()
 
     def process(self, chunk: Chunk) -> Chunk:
@@ -93,8 +93,9 @@ class Gradient(Stage):
 
     def figures(self) -> dict[str, float | str]:
         figures: dict[str, float | str] = {"tr_s": self._template.period / self.stream.rate_hz, **self._volumes.tally}
-        if self._volumes.verdicts:
-            artifact, residual, _ = np.array(self._volumes.verdicts, dtype=float).T
+        misfit = self._volumes.misfit
+        if verdicts := self._volumes.verdicts or ([misfit] if misfit else []):
+            artifact, residual, _ = np.array(verdicts, dtype=float).T
             figures["artifact_uv"], figures["residual_uv"] = float(np.median(artifact)), float(np.median(residual))
             figures["worst_residual_uv"] = float(residual.max())
         if self._clipped:
@@ -116,6 +117,7 @@ class Gradient(Stage):
             self._overall = Objection("cleaning", "the gradient template does not fit")
         elif not volumes.scanning and template.loud:
             self._overall = Objection("cleaning", "gradient artifact without volume markers")
+        self._tell_of_misfit()
         self._flagged = bool(template.state[ALARMS])
         self.objection = self._overall or (Objection("cleaning", "gradient residual") if self._flagged else None)
         if self._flagged and (new := set(np.flatnonzero(template.table[FLAGS] == CLIPPED).tolist()) - self._clipped):
@@ -126,18 +128,30 @@ class Gradient(Stage):
             )
 
     def _tell_of_waiting(self) -> None:
-        template, volumes = self._template, self._volumes
+        volumes = self._volumes
         if self._told_of_waiting or self._seen < _PATIENCE_S * self.stream.rate_hz:
             return
+        self._told_of_waiting = True
         if self._marker and not volumes.marks:
-            self._told_of_waiting = True
             self.news.append(
                 f'No volume marker "{self._marker}" in the first {_PATIENCE_S:g} s (other markers: '
                 f"{listing(self._other_markers)}). Stimuli are withheld until the scanner runs and the marker comes."
             )
-        elif volumes.tally["volumes"] > 5 and template.count < min(2, template.volumes) and template.adrift:
-            self._told_of_waiting = True
+        elif not self._marker and not volumes.scanning:
             self.news.append(
-                f"The gradient artifact does not repeat every {template.period / self.stream.rate_hz:.3f} s, so "
-                "stimuli are withheld. Check that the marker comes once a volume, or that tr_s is the sequence's."
+                f"No gradient artifact in the first {_PATIENCE_S:g} s. Stimuli are withheld until the scanner runs. "
+                "If it is running, its artifact is too weak to find by tr_s alone: give the volume marker."
+            )
+
+    def _tell_of_misfit(self) -> None:
+        volumes = self._volumes
+        if not volumes.failures:
+            self._told_of_misfit = False
+        elif volumes.failures > _PATIENCE_VOLUMES and volumes.misfit and not self._told_of_misfit:
+            self._told_of_misfit = True
+            self.news.append(
+                f"The gradient artifact does not repeat every {self._template.period / self.stream.rate_hz:.3f} s: the "
+                f"template leaves {volumes.misfit.residual_uv:.0f} µV of {volumes.misfit.artifact_uv:.0f} µV, so "
+                "stimuli are withheld. Check that the marker comes once a volume, or that tr_s is the sequence's; and "
+                "that the amplifier's low-pass is well below half its rate."
             )

@@ -17,18 +17,19 @@ LOUD_UV = 30.0  # steps above this are no EEG
 (
     WATCHED, CLEANED, LEVEL, GAIN, LIMIT, SHAPE, LAST_RAW, LAST_OUT, HIGH, LOW, TIES_HIGH, TIES_LOW, TIED, FLAGS,
     STEP_RAW, STEP_SHAPE, PAST_RAW, PAST_SHAPE, CROSS, POWER, RECENT, SUM_RAW, SUM_LEFT, SUM_SAMPLES,
-    RAW, LEFT, ROWS,
-) = range(27)  # fmt: skip
+    RAW, LEFT, QUIET, OFFSET, ROWS,
+) = range(29)  # fmt: skip
 # Entries of `state`.
 (
     ONSET, PERIOD, COUNT, SLOT, FOLD_ROW, FOLD_ONSET, STEP, SLOW, IN_STEP, STEPS, SETTLED, SLOPE, CURVE, CERTAINTY,
-    QUICK_RAW, QUICK_LEFT, POOLED_RAW, POOLED_LEFT, ABSENT, MUTED, ALARMS, WAKE, ENTRIES,
-) = range(23)  # fmt: skip
+    QUICK_RAW, QUICK_LEFT, POOLED_RAW, POOLED_LEFT, ABSENT, MUTED, ALARMS, WAKE, RESTING, QUIET_STEPS, ENTRIES,
+) = range(25)  # fmt: skip
 CLIPPED, POOR = 1, 2  # in FLAGS; the higher wins
 
 _RAIL_TIES = 6  # flat tops at one extreme that make it a rail; a smooth peak can give one or two by chance
 _RAIL_SPAN_UV = 1000.0
 _GAIN_RANGE = 0.3
+_QUIET_S = 5.0  # a channel's offset is its mean over about this long before a scan
 
 
 @kernel
@@ -99,6 +100,14 @@ def _follow_gain(table: Real, rate: float) -> None:
 
 
 @kernel
+def _follow_offsets(table: Real, state: Real) -> None:
+    state[QUIET_STEPS] += 1
+    rate = max(1 / state[QUIET_STEPS], state[SLOW] / _QUIET_S)
+    for c in range(table.shape[1]):
+        table[QUIET, c] += rate * (table[PAST_RAW, c] / state[STEP] - table[QUIET, c])
+
+
+@kernel
 def _end_step(table: Real, state: Real, share: float) -> None:
     """In several short loops, each of which the compiler can run across the channels."""
     channels, per_sample, slow = table.shape[1], 1 / state[STEP], state[SLOW]
@@ -135,6 +144,8 @@ def _end_step(table: Real, state: Real, share: float) -> None:
     state[QUICK_LEFT] += 0.3 * (pooled_left / watched - state[QUICK_LEFT])
     state[POOLED_RAW] += 10 * slow * (pooled_raw / watched - state[POOLED_RAW])
     state[POOLED_LEFT] += 10 * slow * (pooled_left / watched - state[POOLED_LEFT])
+    if state[RESTING] and state[POOLED_RAW] <= LOUD_UV**2:
+        _follow_offsets(table, state)
     # Once the scanner has stopped, subtracting the template would put the artifact back, upside down.
     state[ABSENT] = (state[ABSENT] + 1) * (state[QUICK_LEFT] > max(4 * state[QUICK_RAW], LOUD_UV**2 / 4))
     if state[ABSENT] >= 3:  # steps; an edge that comes a sample late is no stop
@@ -178,7 +189,8 @@ def subtract(
             for c in range(channels):
                 shape, level = table[SHAPE, c] * share, table[LEVEL, c]
                 table[STEP_SHAPE, c] += shape
-                out[i, c] = data[i, c] - applied * table[CLEANED, c] * (level + table[GAIN, c] * (shape - level))
+                artifact = level - table[OFFSET, c] + table[GAIN, c] * (shape - level)
+                out[i, c] = data[i, c] - applied * table[CLEANED, c] * artifact
         else:
             for c in range(channels):
                 out[i, c] = data[i, c]

@@ -13,6 +13,7 @@ from hil.stream import MICROVOLTS, StreamInfo
 
 _STEP_S = 0.002
 _LEADS = 4
+_LEAST_QUIET_S, _LEAST_OFFSET_UV = 0.2, 10.0  # with less, the EEG's own mean would be taken for an offset
 _BEATS_S = 2.0  # the usual residual is taken over at least this long, since it includes the pulse artifact
 
 
@@ -108,10 +109,17 @@ class Template:
         self._finish_folding()
         self.begin(0, afresh=True)
         self.state[[k.COUNT, k.PERIOD, k.WAKE]] = 0, np.inf, k.LOUD_UV**2 if wake else np.inf
+        self.state[k.RESTING] = 1
+        if wake:  # or what lingers of a scan with short volumes would pass for the next
+            self.state[k.POOLED_RAW] = self.state[k.QUICK_RAW]
 
     def begin(self, onset: float, afresh: bool = False) -> None:
         """A volume starts. `afresh` says that it does not follow on from the last."""
         state, table = self.state, self.table
+        if state[k.QUIET_STEPS] * state[k.SLOW] >= _LEAST_QUIET_S:
+            # The template holds the electrodes' offsets too. Taking them would put a step at each start and stop.
+            table[k.OFFSET] = np.where(np.abs(table[k.QUIET]) > _LEAST_OFFSET_UV, table[k.QUIET], 0)
+        state[k.RESTING] = state[k.QUIET_STEPS] = 0
         state[k.ONSET], state[k.COUNT], state[k.WAKE] = onset, self.count, np.inf
         state[k.PERIOD] = min(self.period, self._room) or np.inf
         # Some certainty is carried over, or the quiet before the first slice would let the onset wander.
@@ -160,11 +168,11 @@ class Template:
         state[k.SLOT], state[k.FOLD_ROW], state[k.FOLD_ONSET] = self._folded % self.volumes, 0, onset
         self._folded += 1
 
-    def best_period(self, end: int, reach: int) -> float:
-        """By the data of the last two volumes, within `reach` of the present period. Failing that, the present one."""
+    def best_period(self, end: int, guess: float, reach: int) -> float:
+        """By the data of the last two volumes, within `reach` of the guess. Failing that, the guess."""
         strongest = self._watched[np.argmax(self.table[k.SUM_RAW, self._watched])]
-        found = k.best_period(self._ring, int(strongest), end, round(self.period), max(1, reach))
-        return self.period if math.isnan(found) else found
+        found = k.best_period(self._ring, int(strongest), end, round(guess), max(1, reach))
+        return guess if math.isnan(found) else found
 
     def _finish_folding(self) -> None:
         k.fold(self._ring, self._slots, self._total, self._singles, self._spare, self.state, len(self._total))

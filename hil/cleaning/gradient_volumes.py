@@ -27,6 +27,8 @@ class Volumes:
         self.broken = False  # samples are missing from this volume
         self.tally = dict.fromkeys(["volumes", "missing_markers", "ignored_markers", "realignments"], 0)
         self.verdicts: list[Verdict] = []
+        self.misfit: Verdict | None = None  # on the last volume that the template did not fit
+        self.failures = 0  # such volumes; each that it does fit halves the count
         self._last_onset: float | None = None  # of the volume before, if this one follows on from it
         self._intervals = self._confirmed = self._misses = 0
         self._exact = True  # so far, every volume has started on its marker's very sample
@@ -44,7 +46,8 @@ class Volumes:
         elif not self.scanning or not template.period:
             self._start(at)
         elif template.adrift and template.count > 1:
-            self._misses += since > self._on_time
+            if since > self._on_time:
+                self._miss(template.judge())
             self.tally["realignments"] += 1
             if self._misses >= 3:
                 self._start_anew(at, template.period)
@@ -85,9 +88,12 @@ class Volumes:
         template = self._template
         if self.ready and not template.muted:
             self.verdicts.append(verdict)
-        self._misses = self._misses + 1 if verdict.wrong or verdict.poor else 0
+        if verdict.wrong or verdict.poor:
+            self._miss(verdict)
+        else:
+            self._misses, self.failures = 0, self.failures // 2
         if verdict.wrong and (template.count < 2 or self._misses >= 2):
-            period = template.best_period(now, min(self._on_time, int(template.period / 4)))
+            period = self._best_period(now)
             self._start_anew(template.onset + period, period, with_last=True)
             return
         # One odd volume is left out, or it would echo for as long as the template lasts. A second is a change.
@@ -96,12 +102,22 @@ class Volumes:
             self._intervals += 1
             template.period += (template.onset - self._last_onset - template.period) / min(self._intervals, 8)
         self._go_on(keep)
-        if keep and not self.ready and template.count >= min(template.volumes, _FULL):
+        if keep and not verdict.poor and not self.ready and template.count >= min(template.volumes, _FULL):
             self.ready = True
             self._news.append(
                 f"The gradient template is ready: TR {template.period / self._rate_hz:.5f} s, residual "
                 f"{verdict.residual_uv:.1f} µV of {verdict.artifact_uv:.0f} µV."
             )
+
+    def _miss(self, verdict: Verdict) -> None:
+        self._misses, self.misfit, self.failures = self._misses + 1, verdict, self.failures + 1
+
+    def _best_period(self, now: int) -> float:
+        """The readout repeats within a volume too, so the data alone can lead far from a TR that the markers prove."""
+        template, intervals = self._template, np.diff(self.marks)
+        if len(intervals) >= 2 and np.abs(intervals - template.period).max() <= self._on_time:
+            return template.best_period(now, float(intervals.mean()), int(np.ptp(intervals)) + 2)
+        return template.best_period(now, template.period, min(self._on_time, int(template.period / 4)))
 
     def _tr_changed(self) -> bool:
         """Whether the last markers agree on another TR. The better proven the present one, the more must agree."""

@@ -124,6 +124,33 @@ def test_a_large_offset_goes_with_the_template():
     assert clean(stream, data + np.array([20_000, -50_000, 0, 0]), markers).clean(4.1)
 
 
+@pytest.mark.parametrize("settings", [{"marker": "R128"}, {"tr_s": 0.4}])
+def test_an_offset_from_before_the_scan_stays_so_that_its_start_and_stop_make_no_step(settings):
+    stream, data, markers = scanned(scans=[(1.03, 6.5)])
+    offsets = np.array([200, -5000, 0, 0])
+    result = clean(stream, data + offsets, markers, truth=eeg(10) + offsets, **settings)
+    assert result.clean(5.7, 6.5)
+    assert result.clean(8)
+
+
+@pytest.mark.parametrize("tr_s", [0.40001, TR_S])
+def test_an_aliased_artifact_is_withheld_and_reported_at_the_markers_tr(tr_s):
+    stream, _, markers = scanned(tr_s=tr_s)
+    data, into_s = eeg(10).copy(), np.arange(10 * RATE) / RATE % tr_s
+    data[:, :3] += 2000 * np.sign(np.sin(2 * np.pi * 410 * into_s))[:, None]
+    result = clean(stream, data, markers)
+    assert result.withheld.all()
+    assert "low-pass" in result.stage.news[-1]
+    assert result.stage.figures()["residual_uv"] > 50
+    assert result.stage.figures()["tr_s"] == pytest.approx(tr_s, abs=3 / RATE)
+
+
+def test_a_stated_tr_with_no_artifact_in_sight_says_so():
+    result = clean(*scanned(16, scans=[]), tr_s=0.4)
+    assert result.withheld.all()
+    assert "No gradient artifact" in result.stage.news[-1]
+
+
 def test_a_scanner_that_starts_stops_and_starts_again():
     stream, data, markers = scanned(14, scans=[(1.03, 6.5), (10.11111, 99)])
     result = clean(stream, data, markers)
