@@ -20,6 +20,7 @@ STRIDE = 4  # regressors are padded with zeros to a multiple of this, and the lo
 
 _QUICK_S = 0.5
 _STEP_UV = 400.0  # between the quick mean and the offset: more than slow waves give
+_STEP_AFTER_HOLD_UV = 25.0  # a movement, or a scanner that starts or stops, often leaves new offsets
 _WINDOW_S = 2.0  # holds at least one beat
 _WILD = 4.0**2
 _HOLD_S = 0.25
@@ -71,10 +72,11 @@ def centre(
     quick, oldest = 1 / (_QUICK_S * rate_hz), _OFFSET_S * rate_hz
     for i in range(len(data)):
         whole, white, now = views[i, 0], views[i, 1], (seen + i) % len(past)
+        step_uv = _STEP_AFTER_HOLD_UV if 0 < watch[HOLD_LEFT] <= 1 else _STEP_UV
         for p in range(len(picks)):
             value = data[i, picks[p]] * means[SCALE, p]
             means[QUICK, p] += quick * (value - means[QUICK, p])
-            if not means[AGE, p] or abs(means[QUICK, p] - means[OFFSET, p]) > _STEP_UV:
+            if not means[AGE, p] or abs(means[QUICK, p] - means[OFFSET, p]) > step_uv:
                 means[QUICK, p], means[AGE, p] = value, 0
             means[AGE, p] = min(means[AGE, p] + 1, oldest)
             means[OFFSET, p] += (value - means[OFFSET, p]) / means[AGE, p]

@@ -107,6 +107,14 @@ def test_offsets_steps_and_a_burst_of_gradient_do_no_lasting_harm(settings):
     assert error_uv(stage.process(Chunk(data[26 * RATE :], 26 * RATE)).data, eeg) < 1.4 * usual
 
 
+def test_small_offsets_that_a_movement_leaves_are_found_at_once():
+    stream, data, eeg = in_scanner(45)
+    usual, random = error_uv(rest(stream, data), eeg, 15), np.random.default_rng(0)
+    data[25 * RATE :] += random.uniform(-300, 300, data.shape[1])
+    data[25 * RATE : 25 * RATE + 4] += random.normal(0, 2000, (4, data.shape[1]))
+    assert error_uv(rest(stream, data), eeg, 15) < 2 * usual
+
+
 def test_references_in_volts_and_a_dead_one():
     stream, data, eeg = in_scanner()
     data[:, 5:-1] *= 1e-6
