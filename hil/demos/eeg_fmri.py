@@ -1,11 +1,15 @@
 """Alpha phase-locking inside an emulated scanner: 64 channels at 5 kHz over real LSL, and a real serial port."""
 
+from typing import Any
+
 import numpy as np
 
 from firmware_sim.bench import Bench
 from firmware_sim.brain import Brain
+from hil.arrays import Real
 from hil.demos.stage import Demo, DemoResult
 from hil.loop.live import run_live
+from hil.runs.folder import RunFolder
 from hil.spectra import circular_stats
 
 _AMPLIFIER = {"block_ms": 20, "delay_ms": 10, "jitter_ms": 1}
@@ -18,23 +22,31 @@ _BOX_DELAY_MS = 1
 
 
 def run(demo: Demo) -> DemoResult:
-    tables = demo.tables()
+    tables, box = shortened(demo.tables()), {"delay_ms": _BOX_DELAY_MS}
+    with Bench(subject=_SUBJECT, layers=_SCANNER, amplifier=_AMPLIFIER, wire={"markers": True}, box=box) as bench:
+        # Named, the markers are waited for; otherwise a busy computer may find the samples alone.
+        tables["source"] = {"kind": "brainamp", "name": bench.name, "marker_stream": f"{bench.name}-Markers"}
+        tables["outputs"]["trigger"]["port"] = bench.port
+        folder = run_live(demo.rig(tables), demo.out, arm=True, duration_s=32, watchers=demo.watchers())
+    return scored(folder, np.array([each["subject_s"] for each in bench.pulses]))
+
+
+def shortened(tables: dict[str, Any]) -> dict[str, Any]:
     tables["baseline"] = {"duration_s": 14}
     tables["rules"]["peak"]["min_amplitude_quantile"] = 0.5
-    box = {"delay_ms": _BOX_DELAY_MS}
-    with Bench(subject=_SUBJECT, layers=_SCANNER, amplifier=_AMPLIFIER, wire={"markers": True}, box=box) as bench:
-        tables["source"] = {"kind": "brainamp", "name": bench.name}
-        tables["outputs"]["trigger"] |= {
-            "port": bench.port,
-            "loop_delay_ms": _AMPLIFIER["delay_ms"] + _BOX_DELAY_MS,
-            "limits": {"min_interval_s": 0.4, "max_pulses": 100},
-        }
-        folder = run_live(demo.rig(tables), demo.out, arm=True, duration_s=32, watchers=demo.watchers())
-    gradient, decimate, pulse = folder.header["cleaning"]
-    figures = {"cleaning": folder.header["cleaning"], "box": {"pulses": len(bench.pulses)}}
-    if not bench.pulses:
+    tables["outputs"]["trigger"] |= {
+        "loop_delay_ms": _AMPLIFIER["delay_ms"] + _BOX_DELAY_MS,
+        "limits": {"min_interval_s": 0.4, "max_pulses": 100},
+    }
+    return tables
+
+
+def scored(folder: RunFolder, onsets_s: Real) -> DemoResult:
+    """`onsets_s` are the subject's times at the pulses."""
+    figures = {"cleaning": folder.header["cleaning"], "box": {"pulses": len(onsets_s)}}
+    if not len(onsets_s):
         return DemoResult(folder, figures, ["The emulated box saw no pulse."])
-    onsets_s = np.array([each["subject_s"] for each in bench.pulses])
+    gradient, decimate, pulse = folder.header["cleaning"]
     bias, spread = circular_stats(np.angle(Brain().alpha.analytic(onsets_s)).astype(float))
     figures["box"] |= {"bias_deg": bias, "circular_sd_deg": spread}
     lines = [

@@ -2,6 +2,7 @@ import numpy as np
 
 from firmware_sim.brain import Brain
 from firmware_sim.scanner import Gradients, Pulse
+from hil.demos.eeg_fmri import scored, shortened
 from hil.rig.shipped import shipped_rig
 from hil.rig.toml_file import read_toml
 from hil.sources.simulated import describe
@@ -16,15 +17,15 @@ CLEANING = [
 BLOCKS = {"block_ms": 20}
 
 
-def test_the_shipped_rig_locks_to_alpha_and_replays(tmp_path):
-    tables = read_toml(shipped_rig("eeg_fmri"))
-    tables["baseline"], tables["rules"]["peak"]["min_amplitude_quantile"] = {"duration_s": 12}, 0.5
-    tables["outputs"]["trigger"] |= {"loop_delay_ms": 10, "limits": {"min_interval_s": 0.2, "max_pulses": 999}}
+def test_the_demos_rig_locks_to_alpha_and_replays(tmp_path):
+    tables = shortened(read_toml(shipped_rig("eeg_fmri")))
     brain = Brain(2500, channels=24, alpha_uv=25, tms_uv=0)
-    run = on_virtual_bench(tables, tmp_path / "run", Gradients(Pulse(brain, 39), 0.37801, 5), 24, BLOCKS)
-    bias, spread = phase_error(brain.alpha, run.landed_s)
-    assert abs(bias) < 15  # the decimator's delay, left uncancelled, would be 30 degrees
-    assert spread < 35
+    subject = Gradients(Pulse(brain, 39), 0.37801, 5)
+    run = on_virtual_bench(tables, tmp_path / "run", subject, 26, BLOCKS, output_delay_ms=1)
+    box = scored(run.run, run.landed_s).figures["box"]
+    assert abs(box["bias_deg"]) < 15  # the decimator's delay, left uncancelled, would be 30 degrees
+    assert box["circular_sd_deg"] < 35
+    assert scored(run.run, np.zeros(0)).lines == ["The emulated box saw no pulse."]
     assert run.run.header["cleaning"][0]["residual_uv"] < 30
     assert hil("replay", tmp_path / "run").code == 0
 

@@ -1,6 +1,7 @@
 import numpy as np
 
 from firmware_sim.sleep import Sleeper
+from hil.demos.slow_wave_audio import MOVEMENT_S, scored, shortened
 from hil.rig.shipped import shipped_rig
 from hil.rig.toml_file import read_toml
 from tests.support import on_virtual_bench, phase_error, phase_rig
@@ -26,6 +27,15 @@ def test_sounds_land_on_up_states_of_still_deep_sleep_outside_sham_blocks(tmp_pa
     assert between(107, 125) == 0
     assert min(between(30, 55), between(68, 95), between(130, 160)) >= 5
     assert between(161, 180) == 0 < between(161, 180, "sham")
+
+
+def test_the_demo_shows_sounds_shams_and_the_movement_gate(tmp_path):
+    tables = shortened(read_toml(shipped_rig("slow_wave_audio")))
+    tables["outputs"]["sound"]["loop_delay_ms"] = 20
+    run = on_virtual_bench(tables, tmp_path / "run", Sleeper(movements=[MOVEMENT_S]), 45, AMPLIFIER)
+    sounds = scored(run.run, run.landed_s, False, "").figures["sounds"]
+    assert min(sounds["played"], sounds["sham"]) > sounds["after_movement"] == 0
+    assert abs(sounds["bias_deg"]) < 15
 
 
 def test_the_delta_gate_alone_holds_back_a_rule_while_awake(tmp_path):
