@@ -7,6 +7,7 @@ from typing import Any
 
 from hil.errors import InputError, under
 from hil.inspection.suspicions import suspicions
+from hil.loop.clock import SampleClock
 from hil.loop.controller import Controller
 from hil.loop.live import checked_outputs, opened_source
 from hil.loop.plan import Plan
@@ -30,12 +31,12 @@ def check_rig(rig: Rig, listen_s: float = _LISTEN_S) -> dict[str, Any]:
             source.start()
         began = time.perf_counter()
         seen = survey(source, stream, listen_s)
-    # What a driver took in during the warm-up was stamped by a busy process, and would overstate the jitter.
+    # What a driver took in during the warm-up was read by a busy process, and would overstate blocks and jitter.
     clock = Survey(stream, [packet for packet in seen.packets if packet.arrival >= began]).clock()
     warnings = list(source.news)
     load_calibrations(rig, stream, clock.sent_block_s or None)
     if seen.packets:
-        warnings += [*seen.warnings(), *suspicions(stream, seen.data()), *_losses(seen)]
+        warnings += [*seen.warnings(), *suspicions(stream, seen.data()), *losses(seen)]
     try:
         check_armable(rig)
     except InputError as error:
@@ -45,7 +46,7 @@ def check_rig(rig: Rig, listen_s: float = _LISTEN_S) -> dict[str, Any]:
         "stream": stream.name,
         "nominal_rate_hz": stream.rate_hz,
         "rate_hz": seen.rate_hz(),
-        "block_ms": 1000 * seen.block_s(),
+        "block_ms": 1000 * (clock.sent_block_s or seen.block_s()),
         "jitter_ms": 1000 * clock.jitter_s,
         "channels": [
             {"name": channel.name, "kind": channel.kind, "unit": channel.unit, "rms": size}
@@ -58,10 +59,18 @@ def check_rig(rig: Rig, listen_s: float = _LISTEN_S) -> dict[str, Any]:
     }
 
 
-def _losses(seen: Survey) -> list[str]:
-    gaps = [packet.lost for packet in seen.packets[1:] if packet.lost]
-    text = f"Samples were lost ({len(gaps)} gaps, at least {sum(map(abs, gaps))} samples). Check the network or cable."
-    return [text] if gaps else []
+def losses(seen: Survey) -> list[str]:
+    """By the run's own clock, since an LSL stream has no counter to tell."""
+    rate_hz, samples, lost_s = seen.stream.rate_hz, 0, []
+    clock = SampleClock(rate_hz)
+    for packet in seen.packets:
+        if gap := clock.observe(samples / rate_hz, (samples + len(packet.data) - 1) / rate_hz, packet):
+            lost_s.append(gap.lost_s)
+        clock.refit()
+        samples += len(packet.data)
+    where = "one gap" if len(lost_s) == 1 else f"{len(lost_s)} gaps"
+    text = f"Samples were lost ({1000 * sum(lost_s):.1f} ms in {where}). Check the network or cable."
+    return [text] if lost_s else []
 
 
 def _problems(seen: Survey, controller: Controller, amplitudes: list[float]) -> list[str]:

@@ -7,7 +7,7 @@ from firmware_sim.lsl_outlet import LslOutlet
 from firmware_sim.rda import RdaServer
 from firmware_sim.recording import Samples
 from firmware_sim.ruler import Ruler
-from hil.inspection.check import check_lines, check_rig
+from hil.inspection.check import check_lines, check_rig, losses
 from hil.inspection.suspicions import suspicions
 from hil.loop.survey import Survey
 from hil.rig.load import rig_from_tables
@@ -62,6 +62,12 @@ def test_a_false_rate_a_flat_channel_in_use_and_a_loss_fail_the_check():
     assert "states 500 Hz" in found["problems"][0]
     assert 'Signal "mu" uses "C3"' in found["problems"][1]
     assert "Samples were lost" in str(found["warnings"])
+
+
+def test_a_loss_is_found_without_a_counter():
+    packets = [Packet(noise(5), at / 500, at / 500) for at in range(0, 1500, 5) if not 600 <= at < 620]
+    assert "40.0 ms in one gap" in losses(Survey(eeg_stream(NAMES), packets))[0]
+    assert losses(surveyed(noise())) == []
 
 
 @pytest.mark.parametrize("true_hz", [250, 499.9, 512])
