@@ -1,6 +1,7 @@
 """Finds artifacts in a trial. Every limit is a ratio, so it holds in tesla as in microvolts."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from hil.trials.epoch import Epoch
 _BURST_S, _STRETCH_S = 0.2, 1.3
 _WIDESPREAD = 0.6  # of the limit, for what shows on half of all channels at once
 _SLOW = 1.5  # times the limit, for unfiltered swings: a blink is large, yet leaves the bands alone
+
+
+class Artifact(NamedTuple):
+    channel: int  # where it is largest, among the picked
+    local: bool  # most channels are free of it
 
 
 def burst_sizes(banded: Epoch) -> Real:
@@ -28,8 +34,8 @@ def usual_sizes(bursts: Real) -> Real:
     return sizes
 
 
-def worst_artifact(data: Samples, bursts: Real, earlier: Sequence[Real], picks: Picks, limit: float) -> int | None:
-    """The channel with the largest artifact, or None. `earlier` are the usual sizes in recent trials."""
+def worst_artifact(data: Samples, bursts: Real, earlier: Sequence[Real], picks: Picks, limit: float) -> Artifact | None:
+    """The largest artifact, or None. `earlier` are the usual sizes in recent trials."""
     usual = usual_sizes(bursts)
     if len(earlier) >= 2:  # an artifact may last the whole trial
         before = np.median(earlier, axis=0)
@@ -37,10 +43,15 @@ def worst_artifact(data: Samples, bursts: Real, earlier: Sequence[Real], picks: 
     pieces = np.array_split(data, len(bursts), axis=1)
     centre = np.median([piece[:, 0] for piece in pieces], axis=0)
     swings = np.array([np.maximum(piece.max(axis=1) - centre, centre - piece.min(axis=1)) for piece in pieces])
+    # Muscle passes for a rebound, and in the bands the rhythms hide it. From one sample to the next they do not.
+    steps = np.array([np.diff(piece).std(axis=1) for piece in pieces])
     fast, slow = _ratio(bursts, usual, picks), _ratio(swings, usual_sizes(swings), picks)
-    ratios = np.maximum(fast, slow / _SLOW).max(axis=0)
-    together = np.median([fast, slow], axis=2).max() if len(usual) >= 8 else 0.0
-    return int(ratios.argmax()) if ratios.max() > limit or together > _WIDESPREAD * limit else None
+    rough = _ratio(steps, usual_sizes(steps), picks)
+    ratios = np.max([fast, rough, slow / _SLOW], axis=(0, 1))
+    local = np.median([fast, rough, slow], axis=2).max() <= _WIDESPREAD * limit
+    if ratios.max() > limit or (not local and len(usual) >= 8):
+        return Artifact(int(ratios.argmax()), bool(local))
+    return None
 
 
 def _ratio(sizes: Real, usual: Real, picks: Picks) -> Real:

@@ -169,6 +169,7 @@ class ErdErsTrials(Routine):
             return
         self._sizes.append(result["sizes"])
         self._training.count(result)
+        self._history.blame(int(result["artifact"]) if result.get("local") else None)
         trial.score, trial.analysis_ms = score_in(result), float(result["analysis_ms"])
         if "artifact" in result:
             trial.status, trial.detail = "artifact", self._stream.channels[int(result["artifact"])].name
@@ -205,7 +206,10 @@ class ErdErsTrials(Routine):
 
     def _fitted(self, fit: Fit) -> None:
         self._training.adopt(fit)
-        self.desk.notify("The trials' filters are " + ("refitted." if self._training.fits > 1 else "fitted."))
+        if kept := [name for name, same in zip(("ERD", "ERS"), fit.get("kept", ()), strict=False) if same]:
+            self.desk.notify(f"The last block showed no clear {' or '.join(kept)}, so the earlier fit is kept for it.")
+        else:
+            self.desk.notify("The trials' filters are " + ("refitted." if self._training.fits > 1 else "fitted."))
         self._busy = False
         self._advance()
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil.arrays import Mask
 from hil.events import Objection
 from hil.routine import Desk
 from hil.stream import Chunk, StreamInfo
@@ -13,6 +14,7 @@ from hil.trials.settings import Span
 _GAP_FOUND_WITHIN_S = 0.5  # without a sample counter, a loss shows only some blocks later
 _DEAD_FROM_START_S, _DEAD_S = 0.5, 10.0
 _MOST_DEAD = 0.25
+_MOST_SPOILT = 3  # trials in a row, by one channel
 _CHANNEL_FAULTS = ("flat", "non_finite", "clipped")
 
 
@@ -34,6 +36,7 @@ class History:
         self._chunks: deque[Chunk] = deque()
         self._spells: deque[_Spell] = deque()
         self._faulty_since_s: float | None = None
+        self._culprits: deque[int | None] = deque(maxlen=_MOST_SPOILT)
 
     @property
     def oldest_s(self) -> float:
@@ -71,6 +74,12 @@ class History:
     def chunks(self) -> list[Chunk]:
         return list(self._chunks)
 
+    def blame(self, culprit: int | None) -> None:
+        """Takes each trial's channel with a local artifact, or None. A faulty sensor must not cost every trial."""
+        self._culprits.append(culprit)
+        if culprit is not None and self._culprits.count(culprit) == _MOST_SPOILT:
+            self._give_up(np.array(self._picks) == culprit, f"spoilt {_MOST_SPOILT} trials in a row")
+
     def _give_up_dead_channels(self, now_s: float) -> None:
         """Among hundreds of sensors one is often dead, and it must not cost every trial."""
         since_s = self._faulty_since_s = now_s if self._faulty_since_s is None else self._faulty_since_s
@@ -79,12 +88,16 @@ class History:
             return
         self._faulty_since_s = None
         faults = (self._desk.trouble((pick,)) for pick in self._picks)
-        live = self.live & [fault is None or fault.reason not in _CHANNEL_FAULTS for fault in faults]
-        if np.mean(~live) > _MOST_DEAD:
-            return
+        dead = np.array([fault is not None and fault.reason in _CHANNEL_FAULTS for fault in faults])
+        if self._give_up(dead, "give no signal") and from_start:
+            self._spells = deque(each for each in self._spells if each.objection.reason not in _CHANNEL_FAULTS)
+
+    def _give_up(self, faulty: Mask, why: str) -> bool:
+        live = self.live & ~faulty
+        if np.mean(~live) > _MOST_DEAD or not faulty[self.live].any():
+            return False
         names = ", ".join(self._stream.channels[self._picks[n]].name for n in np.flatnonzero(self.live & ~live))
-        self._desk.notify(f"The trials go on without these channels, which give no signal: {names}.", "warning")
+        self._desk.notify(f"The trials go on without these channels, which {why}: {names}.", "warning")
         self.live = live
         self._watched = tuple(pick for pick, kept in zip(self._picks, live, strict=True) if kept)
-        if from_start:
-            self._spells = deque(each for each in self._spells if each.objection.reason not in _CHANNEL_FAULTS)
+        return True

@@ -61,8 +61,10 @@ class Scorer:
         bursts = burst_sizes(banded)[:, :count]
         result: Fit = {"sizes": usual_sizes(bursts)}
         worst = worst_artifact(data[:count], bursts, self.earlier_sizes, picks, self.settings.artifact_factor)
-        if worst is not None or not result["sizes"].any():
-            result["artifact"] = np.array(picks.data[worst or 0])
+        if worst:
+            result |= {"artifact": np.array(picks.data[worst.channel]), "local": np.array(worst.local)}
+        elif not result["sizes"].any():
+            result["artifact"] = np.array(picks.data[0])
         ecg = None if picks.ecg is None else banded.data[:, count]
         return result, replace(whole, data=whole.data[:, :count]), ecg
 

@@ -23,26 +23,42 @@ _RHYTHMS_A_BAND = 3
 _FOLDS = 5
 _PEAK = 1.5  # power in the band against its flanks, per hertz, from which a component counts as a rhythm
 _SAME_SOURCE_CREDIT = 1.3  # over the root of the trial count: about two standard errors of a mean log power ratio
+_CLEAR_EVIDENCE = 2.0  # on that scale, three standard errors: more than the best of the candidates finds in noise
+_FADING = 0.75  # for each block that a filter outlasts, so that one lucky fit does not stay for good
 
 
 def fit_filters(epochs: Sequence[Epoch], settings: TrialSettings, picks: Picks, live: Mask) -> Fit:
-    """`filters` and `patterns` are (channels, 2), the ERD's first. `ers_weights` is over the ERS band."""
+    """`filters` and `patterns` are (channels, 2), the ERD's first. `ers_weights` is over the ERS band.
+
+    `evidence` says for each filter how clearly these trials responded through it.
+    """
     factors = picks.balance(live * np.median([each.band(settings.band_hz).data.std(axis=0) for each in epochs], axis=0))
     scaled = [Epoch(each.data * factors, each.rate_hz, each.start_s) for each in epochs]
     falling = _Contrast(scaled, settings.erd_band_hz, [settings.reference_s], [settings.erd_s])
     rising = _Contrast(scaled, settings.ers_hz, [settings.ers_s], [settings.reference_s, settings.erd_s])
     rhythms = _rhythms(scaled, settings)
-    ers, _ = max([*rising.fitted(), *zip(rhythms.T, rising.of(rhythms), strict=True)], key=lambda each: each[1])
+    ers, rise = max([*rising.fitted(), *zip(rhythms.T, rising.of(rhythms), strict=True)], key=lambda each: each[1])
     # Mu wanders so much that a few trials may hide its fall. One that shares a source with the rebound is likelier.
     others = np.column_stack([rhythms, ers])
     credit = np.clip(rising.of(others), 0, _SAME_SOURCE_CREDIT / np.sqrt(len(epochs)))
     merits = falling.of(others) + credit * _has_peak(scaled, others, settings.erd_band_hz)
-    erd, _ = max([*falling.fitted(), *zip(others.T, merits, strict=True)], key=lambda each: each[1])
+    erd, fall = max([*falling.fitted(), *zip(others.T, merits, strict=True)], key=lambda each: each[1])
     filters = np.column_stack([erd, ers]) * factors[:, None]
     return {
         "filters": filters,
         "patterns": np.column_stack([falling.covariance @ erd, rising.covariance @ ers]),
         "ers_weights": _frequency_weights([each.through(filters[:, 1:]) for each in epochs], settings),
+        "evidence": np.array([fall, rise]) * np.sqrt(len(epochs)),
+    }
+
+
+def better_of(old: Fit, new: Fit) -> Fit:
+    """Keeps each old filter if the new trials show less, and nothing clear: fitted to them, it would follow noise."""
+    kept = new["evidence"] < np.minimum(old["evidence"], _CLEAR_EVIDENCE)
+    return {key: np.where(kept, old[key], new[key]) for key in ("filters", "patterns")} | {
+        "ers_weights": (old if kept[1] else new)["ers_weights"],
+        "evidence": np.where(kept, _FADING * old["evidence"], new["evidence"]),
+        "kept": kept,
     }
 
 

@@ -8,7 +8,7 @@ from hil.arrays import Fit, Mask
 from hil.trials.channels import Picks
 from hil.trials.epoch import Epoch
 from hil.trials.settings import TrialSettings
-from hil.trials.trained import fit_filters
+from hil.trials.trained import better_of, fit_filters
 
 
 class Training:
@@ -32,11 +32,13 @@ class Training:
         if (self._left > 0 and not lost_a_channel) or len(self._kept) < max(2, self._settings.training_trials // 2):
             return None
         self._left, self._live = self._settings.block_trials, live
-        return partial(_fit, list(self._kept), self._settings, self._picks, live)
+        old = None if lost_a_channel else self.fit
+        return partial(_fit, list(self._kept), self._settings, self._picks, live, old)
 
     def adopt(self, fit: Fit) -> None:
         self.fit, self.fits = fit, self.fits + 1
 
 
-def _fit(kept: list[Fit], settings: TrialSettings, picks: Picks, live: Mask) -> Fit:
-    return fit_filters([Epoch(each["epoch"].astype(float), *each["clock"]) for each in kept], settings, picks, live)
+def _fit(kept: list[Fit], settings: TrialSettings, picks: Picks, live: Mask, old: Fit | None) -> Fit:
+    new = fit_filters([Epoch(each["epoch"].astype(float), *each["clock"]) for each in kept], settings, picks, live)
+    return new if old is None else better_of(old, new)

@@ -86,6 +86,33 @@ def test_a_refit_follows_a_source_that_moves(tmp_path):
     assert np.median(column(rows, "index")[:4]) < 100
 
 
+def test_a_block_without_a_response_does_not_cost_the_filters(tmp_path):
+    tried = np.array([1] * 4 + [0] * 4 + [1] * 2)
+    data, gos = person(10, erd=-75 * tried, ers=300 * tried)
+    run = run_trials(tmp_path / "run", data, gos, block_trials=4)
+    assert column(run.table("trials"), "index")[4:].min() > 250
+    assert any("no clear ERD or ERS" in row["text"] for row in run.table("log"))
+    assert replay(run).difference == ""
+
+
+def test_muscle_is_not_rewarded_as_a_rebound(tmp_path):
+    data, gos = person(6, 500)
+    at = round(500 * (gos[4] + 3.6))
+    data[at : at + 300, [0, 2]] += 45 * np.random.default_rng(1).standard_normal((300, 2))  # over both rhythms
+    assert statuses(run_trials(tmp_path / "run", data, gos, 500))[4:] == ["artifact", "scored"]
+
+
+@pytest.mark.parametrize(("channels", "later"), [([9], "scored"), (slice(None), "artifact")])
+def test_a_sensor_that_spoils_every_trial_is_left_out_but_a_restless_head_costs_none(tmp_path, channels, later):
+    data, gos = person(7)
+    for go in gos:
+        data[round(160 * go) : round(160 * go) + 40, channels] += 600
+    run = run_trials(tmp_path / "run", data, gos)
+    assert (statuses(run)[:3], statuses(run)[-1]) == (["artifact"] * 3, later)
+    warnings = [row["text"].rpartition(": ")[2] for row in run.table("log") if "in a row" in row["text"]]
+    assert warnings == ["Pz."] * (later == "scored")
+
+
 def test_spoilt_trials_are_marked_and_get_no_score_or_feedback(tmp_path):
     data, gos = person(12)
 
