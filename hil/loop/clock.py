@@ -51,6 +51,7 @@ class SampleClock:
         self._stamp_noise_s = math.nan
         self.news: list[str] = []  # warnings for the operator; emptied as they are read
         self._block: _Block | None = None  # packets that come together are parts of one block
+        self._began = 0.0  # when its first part came
         self._usual: deque[_Block] = deque(maxlen=256)
         self._late_run: deque[_Block] = deque()
         self._late_from_s = 0.0
@@ -80,10 +81,12 @@ class SampleClock:
         elif packet.lost:
             gap = Gap(start_s, packet.lost * self._sample_s)
             self._skip(gap.lost_s * self.slope)
-        elif arrival - last.arrival < 0.25 * max(newest_s - start_s + self._sample_s, self.block_s):
+        elif arrival < max(last.arrival + (newest_s - start_s + self._sample_s) / 4, self._began + self.block_s / 4):
             start_s = last.start_s
         else:
             gap = self._account_for(last)
+        if last is None or start_s != last.start_s:
+            self._began = arrival
         self._block = _Block(start_s, newest_s, arrival, packet.stamp - newest_s)
         late = arrival - self._offset - newest_s * self.slope
         if late < 0:

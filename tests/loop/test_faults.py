@@ -6,6 +6,7 @@ import pytest
 from firmware_sim.amplifier import Amplifier
 from firmware_sim.subject import Layer
 from hil.events import Request
+from hil.loop.clock import SampleClock
 from hil.loop.replay import replay
 from hil.loop.virtual import run_virtual
 from hil.rig.load import rig_from_tables
@@ -74,6 +75,15 @@ def test_samples_pushed_one_by_one_make_no_false_gaps(tmp_path):
     assert {event.status for event in run.events()[:-1]} == {"sent"}
     assert len(times) > 30
     assert_on_phase(brain, np.array(times), sd=25)
+
+
+def test_short_blocks_are_recognised_again_after_a_spell_of_lumps():
+    clock, samples = SampleClock(1000), 0
+    for count in [8] * 150 + [1] * 3000:
+        samples += count
+        clock.observe((samples - count) / 1000, (samples - 1) / 1000, Packet(np.zeros((count, 1)), samples / 1000))
+        clock.refit()
+    assert clock.sent_block_s == pytest.approx(0.001)
 
 
 def test_stamps_that_step_change_nothing(tmp_path):
