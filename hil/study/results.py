@@ -70,7 +70,7 @@ def _table(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def save_results(comparison: Comparison, out: Path) -> None:
-    """For each measure, a plot and a table that `hil study compare` reads."""
+    """For each measure, a plot and a table in the columns that `hil study compare` reads."""
     out.mkdir(parents=True, exist_ok=True)
     for curves in comparison.curves:
         with (out / f"{curves.measure}.csv").open("w", encoding="utf-8-sig", newline="") as file:
