@@ -62,8 +62,12 @@ class Baseline:
         self._fit = fit
         self._chain.adopt(fit)
         self._chain.remember = self.collecting
+        rules = [part.settings for part in self._plan.rig.rules.values()]
+        # A signal that only gates a rule, as muscle noise does, needs no rhythm.
+        gates = {gate.signal for rule in rules for gate in rule.only_when}
+        gates -= {getattr(rule, "signal", None) for rule in rules}
         for name, signal in self._chain.signals.items():
-            if np.isnan(signal.snr):
+            if np.isnan(signal.snr) or name in gates:
                 continue
             found = f"{signal.band_hz[0]:g}-{signal.band_hz[1]:g} Hz"
             if signal.has_rhythm:

@@ -36,6 +36,7 @@ def test_the_demo_shows_sounds_shams_and_the_movement_gate(tmp_path):
     sounds = scored(run.run, run.landed_s, False, "").figures["sounds"]
     assert min(sounds["played"], sounds["sham"]) > sounds["after_movement"] == 0
     assert abs(sounds["bias_deg"]) < 15
+    assert "no usable rhythm" not in run.log()
 
 
 def test_the_delta_gate_alone_holds_back_a_rule_while_awake(tmp_path):
