@@ -12,6 +12,8 @@ from hil.bench.measure import appointments, reaction
 from hil.bench.rigs import Load
 from hil.bench.verdict import spread
 
+ROUNDS = 5  # in turn, so that a noisy minute of the machine falls on every contestant
+
 
 def usual_way(stream, port):
     return [sys.executable, "-m", "benchmarks.usual_way", stream, port]
@@ -25,7 +27,7 @@ def report(title, found):
 def main(seconds=20.0):
     os.environ.setdefault("QT_QPA_PLATFORM", "xcb" if "DISPLAY" in os.environ else "offscreen")
     for load in (Load(64, 1000), Load(64, 5000)):
-        found = reaction(load, seconds, rounds=2, others={"usual way": usual_way})
+        found = reaction(load, seconds, rounds=ROUNDS, others={"usual way": usual_way})
         print(f"{load}: reading samples {found['start_s']:.2f} s after a second start")
         for name in ("relay", "hil", "usual way"):
             print(f"  {name:<12} {spread(found[name])} of {found[name]['asked']}")

@@ -1,6 +1,7 @@
 """Array types, and the one way in which kernels are compiled."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -22,10 +23,11 @@ def kernel(function: Function) -> Function:
     """Compile with Numba. No fastmath: a fixed order of summation is what makes replays exact."""
     from numba import njit
 
+    compiler = partial(njit, nogil=True, forceinline=True, error_model="numpy")
     try:
-        return cast(Function, njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(Function, compiler(cache=True)(function))
     except RuntimeError:  # installed where no cache folder can be written
-        return cast(Function, njit(nogil=True, error_model="numpy")(function))
+        return cast(Function, compiler()(function))
 
 
 def nest(prefix: str, fit: Fit) -> Fit:

@@ -46,7 +46,7 @@ class Template:
         self.table[k.HIGH], self.table[k.LOW] = np.where(cleaned, -np.inf, np.inf), np.where(cleaned, np.inf, -np.inf)
         self.state[k.STEP] = max(1, round(_STEP_S * stream.rate_hz))
         self.state[k.SLOW] = min(0.05, self.state[k.STEP] / stream.rate_hz)  # forgets in a second
-        self._ring = np.zeros((2 * longest + 8 * k.PAD + TAPS, count), np.float32)
+        self._ring = np.full((2 * longest + 8 * k.PAD + TAPS, count), 0, np.float32)  # `zeros` pages in on the loop
         self._weights = fraction_weights()
         self._singles, self._spare = self._weights.astype(np.float32), np.zeros((1, count), np.float32)
         self._leads, self._past = self._watched[:_LEADS].copy(), np.zeros((_LEADS, 4))
