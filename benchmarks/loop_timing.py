@@ -7,6 +7,8 @@ import os
 import subprocess
 import sys
 
+import psutil
+
 from firmware_sim.loopback import keep_lsl_local
 from hil.bench.measure import appointments, reaction
 from hil.bench.rigs import Load
@@ -19,16 +21,25 @@ def usual_way(stream, port):
     return [sys.executable, "-m", "benchmarks.usual_way", stream, port]
 
 
-def report(title, found):
-    print(f"  {title:<12} write {spread(found['write'])}; {found['withheld']} withheld")
+def with_steal(measure, *arguments, **options):
+    """Also the share of the time that a virtual machine's host gave to others, which decides the tails."""
+    before = psutil.cpu_times()
+    found, after = measure(*arguments, **options), psutil.cpu_times()
+    stolen = getattr(after, "steal", 0) - getattr(before, "steal", 0)
+    return found, f"{stolen / (sum(after) - sum(before)):.1%} stolen"
+
+
+def report(title, *arguments):
+    found, steal = with_steal(appointments, *arguments)
+    print(f"  {title:<12} write {spread(found['write'])}; {found['withheld']} withheld; {steal}")
     print(f"  {'':<12} port  {spread(found['at_port'])}", flush=True)
 
 
 def main(seconds=20.0):
     os.environ.setdefault("QT_QPA_PLATFORM", "xcb" if "DISPLAY" in os.environ else "offscreen")
     for load in (Load(64, 1000), Load(64, 5000)):
-        found = reaction(load, seconds, rounds=ROUNDS, others={"usual way": usual_way})
-        print(f"{load}: reading samples {found['start_s']:.2f} s after a second start")
+        found, steal = with_steal(reaction, load, seconds, rounds=ROUNDS, others={"usual way": usual_way})
+        print(f"{load}: reading samples {found['start_s']:.2f} s after a second start; {steal}")
         for name in ("relay", "hil", "usual way"):
             print(f"  {name:<12} {spread(found[name])} of {found[name]['asked']}")
         print(
@@ -36,11 +47,11 @@ def main(seconds=20.0):
                 **found["ratio"]
             )
         )
-        report("idle", appointments(load, seconds))
-        report("window open", appointments(load, seconds, ["--monitor"]))
+        report("idle", load, seconds)
+        report("window open", load, seconds, ["--monitor"])
         with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
             try:
-                report("busy process", appointments(load, seconds))
+                report("busy process", load, seconds)
             finally:
                 busy.kill()
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from hil.errors import InputError, under
 from hil.loop.controller import Controller
 from hil.loop.plan import Plan
@@ -67,10 +69,11 @@ def run_virtual(
     timer = timer or VirtualTimer()
     controller = Controller(Plan(rig, stream, rig.seed or 0, load_calibrations(rig), samples))
     outputs = {name: VirtualOutput(name, part.settings, timer.now, delivered) for name, part in rig.outputs.items()}
-    return conduct(
-        controller, Playback(stream, packets, timer), outputs, timer, out, mode="simulated", arm=arm,
-        drive=Runner.run, results=first_results(controller), watchers=watchers,
-    )  # fmt: skip
+    with threadpool_limits(1):  # as live; on small matrices NumPy's and SciPy's thread pools only hinder each other
+        return conduct(
+            controller, Playback(stream, packets, timer), outputs, timer, out, mode="simulated", arm=arm,
+            drive=Runner.run, results=first_results(controller), watchers=watchers,
+        )  # fmt: skip
 
 
 def check_long_enough(rig: Rig, recording: Recording) -> None:
