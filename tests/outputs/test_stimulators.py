@@ -13,6 +13,7 @@ from firmware_sim.stimulators import Magstim, MagVenture
 from hil.errors import HilError, InputError
 from hil.outputs.ports import Port, PortSettings
 from hil.outputs.stimulators import magstim, magventure
+from hil.outputs.stimulators.stimulator import REPLY_S
 from tests.outputs.triggers import LIMITS, Driven, eventually, settings_of
 
 pytestmark = pytest.mark.live
@@ -307,9 +308,9 @@ def test_bad_settings_are_refused(table, keys, words):
 @contextlib.contextmanager
 def talking_to(box, driver):
     adapter = Adapter(box)
-    with contextlib.closing(Port(PortSettings(port=adapter.port), driver.baud, timeout_s=1e-4)) as port:
+    with contextlib.closing(Port(PortSettings(port=adapter.port), driver.baud, timeout_s=REPLY_S)) as port:
         port.open()
-        yield driver(port.serial), adapter
+        yield driver(port.serial), adapter, port.serial
 
 
 @pytest.mark.parametrize(
@@ -320,7 +321,7 @@ def talking_to(box, driver):
     ],
 )
 def test_the_frames_are_the_published_ones(box, driver, wire):
-    with talking_to(box(), driver) as (device, adapter):
+    with talking_to(box(), driver) as (device, adapter, _):
         for step in (device.connect, lambda: device.set_intensity(50), device.arm, device.disarm, device.release):
             step()
     assert adapter.received.endswith(bytes.fromhex(wire))
@@ -339,10 +340,10 @@ def test_no_damaged_magstim_reply_is_believed():
                 reply[place : place + 1] = noise.choice([b"", noise.randbytes(1), noise.randbytes(40)])
             return bytes(reply)
 
-    with talking_to(Noisy(version=7), magstim.MagstimRapid) as (device, adapter):
+    with talking_to(Noisy(version=7), magstim.MagstimRapid) as (device, adapter, port):
         device.connect()
         truth, readings = device.read(), []
-        adapter.box.damaging = True
+        adapter.box.damaging, port.timeout = True, 0  # the emulator answers at once, or never
         for _ in range(1000):
             with contextlib.suppress(HilError):
                 readings.append(device.read())
