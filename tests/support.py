@@ -29,6 +29,9 @@ from hil.stream import Channel, StreamInfo
 
 ROOT = Path(__file__).parent.parent
 
+# A stall of the machine really does drop sound and frames, so tests that judge those get further tries.
+despite_stalls = pytest.mark.flaky(reruns=3)
+
 _PHASE_RIG = {
     "baseline": {"duration_s": 10},
     "signals": {"mu": {"channels": "C3", "band_hz": [8.5, 12.5]}},

@@ -83,7 +83,8 @@ class Countdown(Watcher):
     def record(self, record: Record) -> None:
         if isinstance(record, Event):
             self._sent += record.status == "sent"
-            if self._sent == self._train.pulses or record.status == "failed":
+            # A stimulus that its device drops as late still counts against the limit.
+            if self._sent == self._train.pulses or record.status == "failed" or record.reason == "max_pulses":
                 self._end_s = min(self._end_s, record.onset + LATEST_S)
 
     def update(self, status: RunStatus) -> None:

@@ -59,7 +59,9 @@ def test_the_bytes_on_a_real_port(device, make, width_ms, wire):
             driven.arm()
             assert driven.send().status == "sent"
             driven.run(0.03)
-        eventually(lambda: levels(served.box) == [200, 0])
+        eventually(
+            lambda: levels(served.box) == [200, 0] and sum(len(data) for _, data in served.received) >= len(wire)
+        )
     assert b"".join(data for _, data in served.received) == wire
 
 

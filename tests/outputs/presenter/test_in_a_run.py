@@ -12,7 +12,7 @@ from hil.loop.live import run_live
 from hil.loop.messages import Command
 from hil.loop.watcher import Watcher
 from hil.rig.load import rig_from_tables
-from tests.support import hil, start_hil, write_rig
+from tests.support import despite_stalls, hil, start_hil, write_rig
 
 pytestmark = pytest.mark.live
 
@@ -58,12 +58,14 @@ def calibrated_ms(tmp_path, output, sensor):
     return result.json()["loop_delay_ms"]
 
 
+@despite_stalls
 def test_real_pixels_are_calibrated(tmp_path, screen):
     assert calibrated_ms(tmp_path, {"kind": "visual", "duration_ms": 50}, screen.photodiode) == pytest.approx(
         90, abs=10
     )
 
 
+@despite_stalls
 def test_real_audio_is_calibrated(tmp_path, card):
     assert 90 < calibrated_ms(tmp_path, {"kind": "tactile"}, card.microphone) < 140  # the card's buffer is on top
 

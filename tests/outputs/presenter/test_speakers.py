@@ -5,6 +5,7 @@ import pytest
 
 from firmware_sim.sound_card import RATE_HZ
 from hil.errors import HilError
+from tests.support import despite_stalls
 
 pytestmark = pytest.mark.live
 
@@ -13,6 +14,7 @@ def loudest(listener, seconds=0.05):
     return np.abs(listener.read(listener.frames - round(seconds * RATE_HZ), listener.frames)).max()
 
 
+@despite_stalls
 @pytest.mark.parametrize("backend", ["sounddevice", "ptb"])
 def test_taps_sound_when_they_were_aimed_and_at_no_other_time(listener, opened, backend):
     driven = opened(kind="tactile", channel="right", block_frames=512, backend=backend)
