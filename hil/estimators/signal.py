@@ -13,7 +13,7 @@ from hil.estimators.rhythm import band_snr, has_rhythm, individual_band
 from hil.estimators.screening import refuse_faint, refuse_scant, screen
 from hil.estimators.settings import SignalSettings
 from hil.estimators.ssd import ssd_weights
-from hil.estimators.track import Track, fit_track, with_levels
+from hil.estimators.track import Track, fit_track, ideal_of, with_levels
 from hil.events import Objection
 from hil.settings import check_band
 from hil.stream import Chunk, StreamInfo
@@ -119,7 +119,8 @@ class Signal:
         fit["has_rhythm"] = np.array(has_rhythm(trace, clean, rate, band))
         for track in self.tracks:
             design, key = Design(rate, band, track.delay_s, self.settings.window_s), f"{track.delay_s:.9f}"
-            fit |= nest(key, with_levels(self.kind, design, self._options, unnest(key, kept), trace, clean))
+            ideal = ideal_of(design, trace, clean)
+            fit |= nest(key, with_levels(self.kind, design, self._options, unnest(key, kept), trace, clean, ideal))
         return fit
 
     def adopt(self, fit: Fit) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.arrays import Fit, Mask, Real, nest, unnest
+from hil.arrays import Complex, Fit, Mask, Real, nest, unnest
 from hil.estimators.carried import build, feasible
 from hil.estimators.confidence import Confidence, fit_confidence, pooled_deg
 from hil.estimators.estimator import Design, Estimator
@@ -21,18 +21,24 @@ def fit_track(kind: type[Estimator], design: Design, options: Any, baseline: Rea
     track = {"frequency_hz": np.array(design.centre_hz), "bias_rad": np.array(0.0)} | nest("estimator", fit)
     if not len(baseline):
         return track
-    truth = ideal_analytic(baseline, design.rate_hz, design.band_hz, design.delay_s)
-    judged = judgeable(usable, round(design.window_s * design.rate_hz))
+    truth, judged = ideal = ideal_of(design, baseline, usable)
     turn = np.angle(np.sum((truth[1:] * truth[:-1].conj())[judged[1:]]))
     track["frequency_hz"] = np.clip(turn * design.rate_hz / (2 * np.pi), *design.band_hz)
-    return with_levels(kind, design, options, track, baseline, usable)
+    return with_levels(kind, design, options, track, baseline, usable, ideal)
 
 
-def with_levels(kind: type[Estimator], design: Design, options: Any, fit: Fit, baseline: Real, usable: Mask) -> Fit:
-    """The same filter, with the envelope's quantiles and the errors to expect as this baseline shows them."""
-    track = dict(fit)
+def ideal_of(design: Design, baseline: Real, usable: Mask) -> tuple[Complex, Mask]:
+    """The non-causal analytic signal, and where an estimate can be judged against it."""
     truth = ideal_analytic(baseline, design.rate_hz, design.band_hz, design.delay_s)
-    judged = judgeable(usable, round(design.window_s * design.rate_hz))
+    return truth, judgeable(usable, round(design.window_s * design.rate_hz))
+
+
+def with_levels(
+    kind: type[Estimator], design: Design, options: Any, fit: Fit, baseline: Real, usable: Mask,
+    ideal: tuple[Complex, Mask],
+) -> Fit:  # fmt: skip
+    """The same filter, with the envelope's quantiles and the errors to expect as this baseline shows them."""
+    track, (truth, judged) = dict(fit), ideal
     estimator = build(kind, design, options, unnest("estimator", fit), float(track["frequency_hz"]))
     estimates = estimator.process(baseline)
     sound = trusted(usable, round(estimator.memory_s * design.rate_hz))

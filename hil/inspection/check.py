@@ -7,7 +7,6 @@ from typing import Any
 
 from hil.errors import InputError, under
 from hil.inspection.suspicions import suspicions
-from hil.loop.clock import SampleClock
 from hil.loop.controller import Controller
 from hil.loop.live import checked_outputs, opened_source
 from hil.loop.plan import Plan
@@ -60,14 +59,7 @@ def check_rig(rig: Rig, listen_s: float = _LISTEN_S) -> dict[str, Any]:
 
 
 def losses(seen: Survey) -> list[str]:
-    """By the run's own clock, since an LSL stream has no counter to tell."""
-    rate_hz, samples, lost_s = seen.stream.rate_hz, 0, []
-    clock = SampleClock(rate_hz)
-    for packet in seen.packets:
-        if gap := clock.observe(samples / rate_hz, (samples + len(packet.data) - 1) / rate_hz, packet):
-            lost_s.append(gap.lost_s)
-        clock.refit()
-        samples += len(packet.data)
+    lost_s = [gap.lost_s for gap in seen.gaps()]
     where = "one gap" if len(lost_s) == 1 else f"{len(lost_s)} gaps"
     text = f"Samples were lost ({1000 * sum(lost_s):.1f} ms in {where}). Check the network or cable."
     return [text] if lost_s else []

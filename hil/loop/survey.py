@@ -2,12 +2,13 @@
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hil.arrays import Real
 from hil.errors import HilError, listing
-from hil.loop.clock import SampleClock
+from hil.loop.clock import Gap, SampleClock
 from hil.sources.source import Source
 from hil.stream import MICROVOLTS, UNKNOWN_LOSS, Packet, StreamInfo
 
@@ -25,12 +26,21 @@ class Survey:
     fault: str = ""  # what ended it early
 
     def clock(self) -> SampleClock:
-        clock, rate, samples = SampleClock(self.stream.rate_hz), self.stream.rate_hz, 0
+        return self._timed[0]
+
+    def gaps(self) -> list[Gap]:
+        """By the run's own clock, since an LSL stream has no counter to tell."""
+        return self._timed[1]
+
+    @cached_property
+    def _timed(self) -> tuple[SampleClock, list[Gap]]:
+        clock, rate, samples, gaps = SampleClock(self.stream.rate_hz), self.stream.rate_hz, 0, []
         for packet in self.packets:
-            clock.observe(samples / rate, (samples + len(packet.data) - 1) / rate, packet)
+            if gap := clock.observe(samples / rate, (samples + len(packet.data) - 1) / rate, packet):
+                gaps.append(gap)
             clock.refit()
             samples += len(packet.data)
-        return clock
+        return clock, gaps
 
     def data(self) -> Real:
         return np.concatenate([packet.data for packet in self.packets], dtype=float)
