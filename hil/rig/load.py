@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +94,11 @@ def rig_from_record(tables: Mapping[str, Any], path: Path) -> Rig:
         section: {name: former | table for name, table in _named(tables, section).items()}
         for section, former in _BEFORE_THEY_EXISTED.items()
     }
-    return rig_from_tables({**tables, **as_it_ran}, path)
+    rig = rig_from_tables({**tables, **as_it_ran}, path)
+    for name, rule in rig.rules.items():  # only some kinds of rule have the key, a lab's own among them
+        if "max_late_deg" in type(rule.settings).model_fields.keys() - rule.settings.model_fields_set:
+            rig.rules[name] = replace(rule, settings=rule.settings.model_copy(update={"max_late_deg": 0.0}))
+    return rig
 
 
 def _check_top(tables: Mapping[str, Any]) -> None:

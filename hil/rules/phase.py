@@ -18,6 +18,7 @@ from hil.rules.rule import Moment, Rule, RuleContext, RuleSettings
 from hil.signals.confidence import Confidence
 from hil.signals.estimators.estimator import default_window_s
 from hil.signals.recovery.watch import RECOVERING
+from hil.signals.rhythm import SLOW_HZ
 
 _REACTION_S = 0.0005  # from a chunk's arrival to the earliest write that can be promised
 _CLEARANCE_S = 0.001  # keeps a pulse off the very edge of the minimum interval
@@ -47,6 +48,9 @@ class PhaseSettings(RuleSettings):
     )
     max_phase_error_deg: float | None = Field(
         None, gt=0, le=180, description="Fire only while the expected phase error (circular SD) is below this."
+    )
+    max_late_deg: float = Field(
+        15, ge=0, le=45, description="On a wave below 4 Hz, still fire if the target has passed by this much."
     )
     interval_s: float | None = Field(
         None, gt=0, description="Shortest time between this rule's stimuli. Default: the output's limit."
@@ -102,9 +106,10 @@ class PhaseRule(Rule):
             raise InputError(no_room, "pulses_per_minute")
         if asked > most:
             self.warnings.append(f'On "{settings.signal}", {no_room}')
+        self._late = settings.max_late_deg / 360 if centre_hz < SLOW_HZ else 0.0
         self._control: RateControl | None = None
         self._watch: RateWatch | None = None
-        self._newest_s, self._expected = math.inf, ""
+        self._newest_s, self._forecasts = math.inf, 0
         self._window = self._signal.settings.window_s * self._signal.stream.rate_hz
         self._upcoming: list[float] = []
         self._not_before_s = 0.0
@@ -175,7 +180,9 @@ class PhaseRule(Rule):
         earliest_s = max(moment.now_s + lead_s + _REACTION_S, self._not_before_s)
         turns = (cmath.phase(estimate) - track.bias_rad) / math.tau + (earliest_s - described_s) * track.frequency_hz
         target_deg = self._target()
-        onset_s = earliest_s + (target_deg / 360 - turns) % 1 / track.frequency_hz
+        wait = (target_deg / 360 - turns) % 1
+        # New data revise a slow wave's phase by more than it advances in a block, so it can jump the target.
+        onset_s = earliest_s if wait > 1 - self._late else earliest_s + wait / track.frequency_hz
         if onset_s > latest_s:  # fresher data will come in time
             return None
         jitter_s = self._settings.interval_jitter_s * self._context.random.random()
@@ -239,16 +246,16 @@ class PhaseRule(Rule):
             self._watch = RateWatch(self._triggers_per_minute(asked or per_minute))
         self.expected_sd_deg = error_deg if per_minute else None
         where = f", with peaks and troughs as at {signal.sign_channel}" if signal.sign_channel else ""
-        if signal.settings.refit_s and self._expected:  # once a night is enough
+        self._forecasts += 1
+        if signal.settings.refit_s and self._forecasts > 2:  # the baseline's and the first on sleep are enough
             return
-        self._expected = (
+        self.news.append(
             f'On "{signal.name}"{where}, expect a phase error of about {error_deg:.0f} degrees (circular SD) '
             f"at {per_minute:.0f} pulses a minute."
             if per_minute
             else f'On "{signal.name}", expect few pulses or none: no moment of the baseline met the rule\'s gates. '
             "Raise max_phase_error_deg, lower min_amplitude_quantile, or improve the signal."
         )
-        self.news.append(self._expected)
 
     def _keep_rate(self, moment: Moment) -> float:
         """The amplitude gate that the rate calls for. Only time in which a pulse could have gone out counts."""

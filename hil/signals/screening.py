@@ -23,6 +23,13 @@ def screen(mix: Mix, data: Real, usable: Mask, rate_hz: float) -> tuple[Real, Ma
     return trace, clean
 
 
+def unbroken(usable: Mask, memory: int) -> Mask:
+    """Samples that are usable, as are so many before them."""
+    spoilt, at = np.concatenate([[0], np.cumsum(~usable)]), np.arange(len(usable))
+    whole: Mask = (at >= memory) & (spoilt[1:] == spoilt[np.maximum(at - memory, 0)])
+    return whole
+
+
 def trusted(usable: Mask, memory: int) -> Mask:
     """Samples whose estimate rests on usable data alone; failing that, all after the filter has filled."""
     spoilt = np.concatenate([[0], np.cumsum(~usable)])

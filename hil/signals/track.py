@@ -10,7 +10,9 @@ from hil.signals.estimators.estimator import Design, Estimator
 from hil.signals.estimators.extrapolated import build, feasible
 from hil.signals.estimators.wiener import Wiener
 from hil.signals.recovery.short_windows import SHARES, ShortWindows, fit_short_windows
-from hil.signals.refinement.blend import Refinement, fit_longer
+from hil.signals.refinement.blend import LONGER, Refinement, fit_longer
+from hil.signals.refinement.long_memory import fit_long_memory
+from hil.signals.rhythm import SLOW_HZ
 from hil.signals.screening import judgeable, trusted
 from hil.signals.spectra import ideal_analytic
 
@@ -34,6 +36,8 @@ def fit_track(
     track["frequency_hz"] = np.clip(turn * design.rate_hz / (2 * np.pi), *design.band_hz)
     if free and kind is Wiener and len(baseline) > _LONGER_NEEDS * design.window_s * design.rate_hz:
         track["refinement/longer"] = fit_longer(design, baseline, usable, fit["taps"])
+        if design.band_hz[1] <= SLOW_HZ:
+            track |= nest("refinement/memory", fit_long_memory(design, baseline, usable, LONGER * design.window_s))
     if stimulated and kind.shortens:
         whole, shares = kind(design, options, fit).process(baseline), SHARES if free else SHARES[-1:]
         track |= nest("short", fit_short_windows(kind, design, options, baseline, usable, whole, ideal, shares))
@@ -53,7 +57,11 @@ def with_levels(
     """The same filter, with the envelope's quantiles and the errors to expect as this baseline shows them."""
     track, (truth, judged) = dict(fit), ideal
     estimator = build(kind, design, options, unnest("estimator", fit), float(track["frequency_hz"]))
-    estimates = estimator.process(baseline)
+    if "refinement/memory/taps" in fit and isinstance(estimator, Wiener):  # it changes the envelope too much to ignore
+        refinement = Refinement(design, unnest("refinement", fit), float(track["frequency_hz"]))
+        estimates = estimator.process(baseline, refinement.of_baseline(baseline, usable))
+    else:
+        estimates = estimator.process(baseline)
     sound = trusted(usable, round(estimator.memory_s * design.rate_hz))
     track["envelope_quantiles"] = np.quantile(np.abs(estimates[sound]), _QUANTILES)
     if kind.gives_phase:
@@ -100,7 +108,8 @@ class Track:
         (self.estimator.prime if hurried else self.estimator.process)(past)
         self._design, self._past = design, past
         refinement = unnest("refinement", fit)
-        self._refinement = Refinement(design, refinement, self.frequency_hz) if refinement else None
+        if not (hurried and self._refinement and self._refinement.retune(refinement)):
+            self._refinement = Refinement(design, refinement, self.frequency_hz) if refinement else None
         self._short = ShortWindows(kind, design, options, unnest("short", fit), past)
         self._whole = round(self.estimator.memory_s * design.rate_hz) + 1
         self.needs = min([*self._short.lengths, self._whole])

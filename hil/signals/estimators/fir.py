@@ -105,11 +105,15 @@ class Fir:
     """Applies complex taps, newest sample first, to running means over `stride` samples."""
 
     def __init__(self, taps: Complex, stride: int, depth: int = 0) -> None:
-        taps = np.pad(taps, (0, -len(taps) % 4))
-        self.taps = np.array([taps.real, taps.imag])
-        self._history = np.zeros((stride, 2 * max(len(taps), depth)))
+        self.retune(taps)
+        self._history = np.zeros((stride, 2 * max(self.taps.shape[1], depth)))
         self._recent = np.zeros(stride)
         self._count = np.zeros(1, dtype=np.int64)
+
+    def retune(self, taps: Complex) -> None:
+        """As many taps as before, on the same history."""
+        taps = np.pad(taps, (0, -len(taps) % 4))
+        self.taps = np.array([taps.real, taps.imag])
 
     def process(self, samples: Real) -> Complex:
         out = np.empty(len(samples), np.complex128)

@@ -36,7 +36,7 @@ def difference_spectrum(design: Design, baseline: Real, usable: Mask, grid: int)
     return mirrored(np.interp(np.fft.rfftfreq(grid), np.fft.rfftfreq(2 * length), half))
 
 
-def _nuisance_correlation(design: Design) -> Real:
+def _nuisance_correlation(design: Design, drifting: bool) -> Real:
     """Autocorrelation of the first difference of that hum and drift, for a band whose power density is 1."""
     rate = tap_design(design).rate_hz
     lags_s = np.arange(tap_count(design) - 1) / rate
@@ -46,11 +46,11 @@ def _nuisance_correlation(design: Design) -> Real:
         return shape * float(power * design.width_hz / rate * (2 * np.sin(np.pi * step_hz / rate)) ** 2)
 
     power, spread = (_DECAY, _DECAY_SPREAD) if design.after_artifact else (_DRIFT, _DRIFT_SPREAD)
-    drift = line(power, 0, spread / design.window_s, design.band_hz[0])
+    drift = line(power * drifting, 0, spread / design.window_s, design.band_hz[0])
     return sum((line(_HUM, hum, _HUM_SPREAD_HZ, hum) for hum in hum_frequencies(design)), drift)
 
 
-def weighted_taps(design: Design, step_power: Real) -> Complex:
+def weighted_taps(design: Design, step_power: Real, drifting: bool = True) -> Complex:
     """Taps that are best for a signal whose first difference has this spectrum.
 
     Fitting to the difference makes the response to an offset exactly zero, and costs no phase.
@@ -66,7 +66,7 @@ def weighted_taps(design: Design, step_power: Real) -> Complex:
     peak = np.max(step_power[inside] / gain[inside])
     weights = step_power / peak + _FLOOR * gain
     wanted[inside] /= difference[inside]
-    correlation = np.fft.ifft(weights).real[: count - 1] + _nuisance_correlation(design)
+    correlation = np.fft.ifft(weights).real[: count - 1] + _nuisance_correlation(design, drifting)
     cross = np.fft.ifft(weights * wanted)[: count - 1]
     taps: Complex = np.convolve(solve_toeplitz(correlation, cross), [1, -1])
     return taps

@@ -11,11 +11,12 @@ from hil.signals.estimators.estimator import Design, default_window_s
 from hil.signals.estimators.fir import Fir, tap_stride
 from hil.signals.estimators.wcfir import weighted_taps
 from hil.signals.estimators.wiener import shrunk_spectrum
+from hil.signals.refinement.long_memory import SPAN, LongMemory
 from hil.signals.refinement.others import OtherChannels
 
 LONGER = 2  # times the window
 _FADE = 0.1  # of a window
-_ALWAYS = np.zeros(0, np.bool_)
+_ALWAYS, _NO_DATA = np.zeros(0, np.bool_), np.zeros((0, 0))
 
 
 def fit_longer(design: Design, baseline: Real, usable: Mask, taps: Complex) -> Complex:
@@ -44,11 +45,28 @@ class Refinement:
     def __init__(self, design: Design, fit: Fit, frequency_hz: float) -> None:
         turn = cmath.exp(2j * math.pi * frequency_hz / design.rate_hz)
         fading = [0, 0, turn, math.exp(-1 / (_FADE * default_window_s(design.band_hz) * design.rate_hz))]
-        self._fades = np.array(fading), np.array(fading)
+        self._fades = np.array(fading), np.array(fading), np.array(fading)
         self._longer = Fir(fit["longer"], tap_stride(design)) if "longer" in fit else None
+        self._memory = LongMemory(memory) if (memory := unnest("memory", fit)) else None
         self._others = OtherChannels(others, turn) if (others := unnest("others", fit)) else None
         self._window, self._seen = round(design.window_s * design.rate_hz) + 1, 0
         self._reach = max(self._window, round(0.8 * default_window_s(design.band_hz) * design.rate_hz))
+
+    def retune(self, fit: Fit) -> bool:
+        """A long memory would take too long to fill again, so it takes new taps in place. Whether it has."""
+        if not (self._longer and self._memory):
+            return False
+        self._longer.retune(fit["longer"])
+        self._memory.retune(unnest("memory", fit))
+        return True
+
+    def of_baseline(self, trace: Real, usable: Mask) -> Complex:
+        """What it would have added there. The other channels are not at hand."""
+        cuts = np.flatnonzero(np.diff(usable)) + 1
+        pieces = zip(np.split(trace, cuts), np.split(usable, cuts), strict=True)
+        return np.concatenate(
+            [self.process(_NO_DATA, each, 0 if sound[0] else -len(each), True) for each, sound in pieces]
+        )
 
     def process(self, data: Real, trace: Real, clean: float, others_faulty: bool) -> Complex:
         """`clean` samples of the signal have come since anything was wrong with it, before these."""
@@ -56,6 +74,8 @@ class Refinement:
         self._seen += len(trace)
         if self._longer:
             _fade(self._longer.process(trace), _ALWAYS, LONGER * self._window - clean, total, self._fades[0])
+        if self._memory:
+            _fade(*self._memory.process(trace), SPAN * self._window - clean, total, self._fades[2])
         if self._others:
             if others_faulty:
                 self._others.distrust()

@@ -1,0 +1,102 @@
+"""What six windows of the past add to the estimate of a slow wave.
+
+An amplifier's high-pass leaves next to nothing below 0.1 Hz, so what the wave has done must soon be undone. Tapered
+segments blur that part of the spectrum. An autoregression that reaches three windows back resolves it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hil.core.arrays import Complex, Fit, Mask, Real, kernel
+from hil.signals.estimators.estimator import Design
+from hil.signals.estimators.fir import Fir, tap_count
+from hil.signals.estimators.wcfir import FINE_GRID_PER_TAP, mirrored, weighted_taps
+from hil.signals.estimators.wiener import shrunk_spectrum
+from hil.signals.screening import unbroken
+
+SPAN, REACH = 6, 3  # of the filter and of the autoregression, in windows
+_FEWEST_WINDOWS = 8  # to learn from, beyond that reach
+_STEPS_A_CYCLE, _MOST_STEPS = 50, 800  # at the band's upper edge; in a window
+_KNOTS_GROW, _WIDEST_KNOT = 1.3, 0.25
+_FLOOR, _FLOOR_BELOW = 2e-4, 0.4  # of the band's peak, below this share of its lower edge: it bounds the gain for drift
+_WILD = 6.0  # times the root mean square of what it added on the data of its fit
+
+
+def fit_long_memory(design: Design, baseline: Real, usable: Mask, shorter_s: float) -> Fit:
+    """What must be added to a filter of `shorter_s`. The taps are zero where there is too little to learn from."""
+    from scipy.signal import fftconvolve
+
+    stride = max(1, int(design.rate_hz / min(_STEPS_A_CYCLE * design.band_hz[1], _MOST_STEPS / design.window_s)))
+    slow = replace(design, rate_hz=design.rate_hz / stride, delay_s=design.delay_s - (stride - 1) / 2 / design.rate_hz)
+    long, shorter = replace(slow, window_s=SPAN * slow.window_s), replace(slow, window_s=shorter_s)
+    whole, window = len(baseline) // stride * stride, tap_count(slow)
+    trace = baseline[:whole].reshape(-1, stride).mean(axis=1)
+    sound = np.asarray(usable[:whole].reshape(-1, stride).all(axis=1))
+    fit = {"stride": np.array(stride), "taps": np.zeros(tap_count(long), complex), "most": np.array(np.inf)}
+    rows, settled = unbroken(sound, REACH * window), unbroken(sound, SPAN * window)
+    if rows.sum() < _FEWEST_WINDOWS * window or settled.sum() < 2 * window:
+        return fit
+    trace -= trace[sound].mean()
+    taps = weighted_taps(long, _step_power(long, _whitening(trace, rows, window)), drifting=False)
+    known = weighted_taps(shorter, shrunk_spectrum(shorter, trace, sound))
+    taps[: len(known)] -= known
+    added = fftconvolve(trace, taps)[: len(trace)][settled]
+    return fit | {"taps": taps, "most": _WILD * np.sqrt(np.mean(np.abs(added) ** 2))}
+
+
+def _whitening(trace: Real, rows: Mask, window: int) -> Real:
+    """The autoregression's filter. Its weights are a line through knots that lie further apart with the lag."""
+    from scipy.ndimage import uniform_filter1d
+    from scipy.signal import fftconvolve
+
+    knots, gap = [0], 1.0
+    while knots[-1] < REACH * window:
+        knots.append(min(knots[-1] + int(gap), REACH * window))
+        gap = min(gap * _KNOTS_GROW, _WIDEST_KNOT * window)
+    shapes = np.array([np.interp(np.arange(knots[-1]), knots, peak) for peak in np.eye(len(knots))[:-1]])
+    at = np.flatnonzero(rows)
+    past = np.column_stack([*(fftconvolve(trace, shape)[at - 1] for shape in shapes), np.ones(len(at))])
+    weights = np.ones(len(at))
+    for _ in range(2):  # the second time, a few restless seconds no longer set the shape
+        gram = past.T @ (past * weights[:, None])
+        model = np.linalg.solve(gram + np.diag(1e-9 * gram.diagonal() + 1e-300), past.T @ (trace[at] * weights))
+        errors = uniform_filter1d((trace[at] - past @ model) ** 2, window)
+        weights = 1 / np.maximum(errors / (np.median(errors) + 1e-300), 1)
+    return np.concatenate([[1], -model[:-1] @ shapes])
+
+
+def _step_power(design: Design, whitening: Real) -> Real:
+    grid, (low, high) = FINE_GRID_PER_TAP * tap_count(design), design.band_hz
+    frequencies = np.fft.rfftfreq(grid, 1 / design.rate_hz)
+    power = 1 / (np.abs(np.fft.rfft(whitening, grid)) ** 2 + 1e-30)
+    peak = np.interp(np.linspace(low, high, 50), frequencies, power).max()
+    power += _FLOOR * peak / (1 + (frequencies / (_FLOOR_BELOW * low)) ** 4)
+    return mirrored(power * (2 * np.sin(np.pi * frequencies / design.rate_hz)) ** 2)
+
+
+class LongMemory:
+    def __init__(self, fit: Fit) -> None:
+        self._fir = Fir(fit["taps"], int(fit["stride"]))
+        self._span = len(fit["taps"]) * int(fit["stride"])
+        self._tame = self._span  # samples since it last went wild
+        self.retune(fit)
+
+    def retune(self, fit: Fit) -> None:
+        self._fir.retune(fit["taps"])
+        self._most = float(fit["most"])
+
+    def process(self, trace: Real) -> tuple[Complex, Mask]:
+        """What it adds to each estimate, and whether that can be used. Drift that the fit never saw drives it wild."""
+        added = self._fir.process(trace)
+        sound = np.empty(len(trace), np.bool_)
+        self._tame = _judge(added, sound, self._most, self._tame, self._span)
+        return added, sound
+
+
+@kernel
+def _judge(added: Complex, sound: Mask, most: float, tame: int, span: int) -> int:
+    for i in range(len(added)):
+        tame = tame + 1 if abs(added[i]) < most else 0
+        sound[i] = tame > span
+    return tame
