@@ -21,7 +21,7 @@ class RateControl:
         self._signal, self._per_s, self._gate = signal, per_minute / 60, gate
         self._usual, self._size_s = math.log(usual + 1e-300), _SIZE_WINDOWS * window_s
         self._size, self._trim = self._usual, 0.0
-        self._presence = Presence(signal.stream.rate_hz, signal.band_hz)
+        self._presence = Presence(signal.stream.rate_hz, signal.band_hz, signal.prominence)
 
     def advance(self, seconds: float, envelope: float, sound: bool) -> float:
         """Time in which the rule could have fired, or was waiting out a pulse. Gives the gate."""
@@ -30,9 +30,11 @@ class RateControl:
             self._size += min(seconds / self._size_s, 1) * (math.log(envelope) - self._size)
         shift = self._size - self._usual
         shift -= min(max(shift, -_WANDER), _WANDER) * math.exp(-((shift / (3 * _WANDER)) ** 2))
-        # Without a rhythm, the gate goes below the baseline's only as far as the noise does not reach.
-        above_noise = min(0.0, self._size + math.log(_NOISE_REACH / (self._gate + 1e-300)))
-        floor = math.log(_LOWEST) if self._presence.rhythm else max(above_noise, math.log(_LOWEST))
+        floor, above_noise = math.log(_LOWEST), self._size + math.log(_NOISE_REACH / (self._gate + 1e-300))
+        if self._presence.gone:
+            floor = max(floor, above_noise)
+        elif not self._presence.rhythm:  # it may only be a lull: the baseline's gate will do, if that is lower
+            floor = max(floor, min(0.0, above_noise))
         if shift + self._trim > floor:
             self._trim = max(self._trim - _GAIN * self._per_s * seconds, -_MOST_TRIM)
         return self._gate * math.exp(max(shift + self._trim, floor))

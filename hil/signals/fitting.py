@@ -3,6 +3,7 @@
 import numpy as np
 
 from hil.core.arrays import Fit, Mask, Real, nest, unnest
+from hil.signals.presence import Presence
 from hil.signals.refinement.fit import fit_others
 from hil.signals.rhythm import band_snr, has_rhythm, individual_band
 from hil.signals.screening import refuse_faint, refuse_scant, screen
@@ -73,6 +74,7 @@ def _rhythm(trace: Real, clean: Mask, rate_hz: float, band_hz: tuple[float, floa
         "band_hz": np.array(band_hz),
         "snr": np.array(band_snr(trace, clean, rate_hz, band_hz)),
         "has_rhythm": np.array(has_rhythm(trace, clean, rate_hz, band_hz, weights)),
+        "prominence": np.array(Presence(rate_hz, band_hz).prominence(trace, clean)),
     }
 
 

@@ -1,20 +1,26 @@
 """Whether a rhythm still stands out from the background, going by the last clean windows of a run."""
 
+import math
 from collections import deque
 
 import numpy as np
 
-from hil.core.arrays import Real
+from hil.core.arrays import Mask, Real
 from hil.signals.estimators.estimator import default_window_s
 from hil.signals.rhythm import SLOW_HZ
+from hil.signals.spectra import cleanest_starts
 
 _KEPT, _FEWEST = 20, 8  # windows
 _APPEARS, _FADES = 0.7, 0.45  # log of the power in the band's best half, over the 1/f line through its flanks
+_LONG = 36  # windows, to be sure that it has gone
+_BELOW_BASELINE, _RETURNS = 0.35, 0.2
 
 
 class Presence:
-    def __init__(self, rate_hz: float, band_hz: tuple[float, float]) -> None:
-        self.rhythm = True
+    def __init__(self, rate_hz: float, band_hz: tuple[float, float], usual: float = math.nan) -> None:
+        """`usual` is the baseline's `prominence`. A rhythm too weak to be told from noise is never held to be gone."""
+        self.rhythm, self.gone = True, False
+        self._gone_below = -math.inf if math.isnan(usual) else min(_FADES, usual - _BELOW_BASELINE)
         self._length = round(0.8 * default_window_s(band_hz) * rate_hz)
         self._taper = np.hanning(self._length + 2)[1:-1]
         (low, high), frequencies = band_hz, np.fft.rfftfreq(self._length, 1 / rate_hz)
@@ -29,7 +35,13 @@ class Presence:
         self._excess = (np.eye(len(line)) - line @ np.linalg.pinv(line * weights[:, None]) * weights)[self._inside]
         self._pieces: list[Real] = []
         self._samples = 0
-        self._recent: deque[Real] = deque(maxlen=_KEPT)
+        self._recent: deque[Real] = deque(maxlen=_LONG)
+
+    def prominence(self, baseline: Real, usable: Mask) -> float:
+        if not self._judged or len(baseline) < self._length:
+            return math.nan
+        starts = cleanest_starts(usable, self._length)
+        return float(np.mean([self._measure(baseline[start : start + self._length]) for start in starts], axis=0).max())
 
     def process(self, trace: Real, sound: bool) -> None:
         if not (sound and self._judged):
@@ -39,11 +51,18 @@ class Presence:
         self._samples += len(trace)
         if self._samples < self._length:
             return
-        window = np.concatenate(self._pieces)[-self._length :]
+        self._recent.append(self._measure(np.concatenate(self._pieces)[-self._length :]))
         self._pieces, self._samples = [], 0
-        window -= np.linspace(window[0], window[-1], len(window))
+        recent = np.array(self._recent)
+        lately, longer = recent[-_KEPT:].mean(axis=0).max(), recent.mean(axis=0).max()
+        if len(recent) >= _FEWEST:
+            self.rhythm = bool(lately > (_FADES if self.rhythm else _APPEARS))
+        if len(recent) >= _KEPT:
+            self.gone = bool(max(longer, lately - _RETURNS) < self._gone_below + _RETURNS * self.gone / 2)
+
+    def _measure(self, window: Real) -> Real:
+        window = window - np.linspace(window[0], window[-1], len(window))
         power = np.abs(np.fft.rfft((window - window.mean()) * self._taper)[self._used]) ** 2
         excess = self._excess @ np.log(power + 1e-300)
-        self._recent.append(np.clip(excess[1:] + excess[:-1], -3, 3) / 2)  # a strong rhythm is forgotten as soon
-        if len(self._recent) >= _FEWEST:
-            self.rhythm = bool(np.mean(self._recent, axis=0).max() > (_FADES if self.rhythm else _APPEARS))
+        capped: Real = np.clip(excess[1:] + excess[:-1], -3, 3) / 2  # a strong rhythm is forgotten as soon
+        return capped

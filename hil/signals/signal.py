@@ -57,7 +57,7 @@ class Signal:
         self.others = eeg[:_MOST_OTHERS] if helped else []  # the channels that may help
         self.helping: list[int] = []  # those of them that the fit took
         self.band_hz = settings.band_hz
-        self.snr = math.nan
+        self.snr = self.prominence = math.nan
         self.has_rhythm = True
         self.tracks: list[Track] = []
         self.trace = np.zeros(0)  # the newest chunk, mixed into one channel
@@ -155,6 +155,7 @@ class Signal:
         self._mix.weigh(self.weights)
         self.band_hz = (float(fit["band_hz"][0]), float(fit["band_hz"][1]))
         self.snr, self.has_rhythm = float(fit.get("snr", math.nan)), bool(fit.get("has_rhythm", True))
+        self.prominence = float(fit.get("prominence", math.nan))
         if self.quality:
             self.quality.adopt(unnest("quality", fit))
         if "sign_position" in fit:
