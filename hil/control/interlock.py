@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from hil.control.chain import Chain
@@ -12,7 +13,8 @@ from hil.outputs.limits import Ledger
 from hil.rules.rule import BurstSettings
 
 
-class Dispatch(NamedTuple):
+@dataclass(slots=True)
+class Dispatch:
     """For the scheduler."""
 
     orders: list[Order]
@@ -70,7 +72,7 @@ class Interlock:
         return next(iter(self._holds.values())) if self._holds else self._clock.objection
 
     def withheld(self, output: str) -> Objection | None:
-        return next(iter(self._withheld[output].values()), None)
+        return next(iter(held.values())) if (held := self._withheld[output]) else None
 
     def withhold(self, output: str, who: str, objection: Objection | None) -> None:
         if objection is None:

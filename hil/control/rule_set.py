@@ -95,7 +95,10 @@ class RuleSet:
         return gated.objection(self.moment.newest_s, decided=False) in (None, gated.rule.objection)
 
     def imminent(self) -> bool:
-        return any(each.rule.imminent() and not self.objection(each) for each in self.by_name.values())
+        for each in self.by_name.values():  # noqa: SIM110  (a generator is slow, and this runs for every packet)
+            if each.rule.imminent() and not self.objection(each):
+                return True
+        return False
 
     def objection_to_waiting(self, name: str) -> Objection | None:
         """To an order that has not yet gone out, from the rule or routine of this name."""

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
@@ -31,7 +32,8 @@ class Gap(NamedTuple):
     lost_s: float
 
 
-class _Block(NamedTuple):
+@dataclass(slots=True)
+class _Block:
     start_s: float
     newest_s: float
     arrival: float
@@ -87,7 +89,10 @@ class SampleClock:
         elif packet.lost:
             gap = Gap(start_s, packet.lost * self._sample_s)
             self._skip(gap.lost_s * self.slope)
-        elif arrival < max(last.arrival + (newest_s - start_s + self._sample_s) / 4, self._began + self.block_s / 4):
+        elif (
+            arrival < last.arrival + (newest_s - start_s + self._sample_s) / 4
+            or arrival < self._began + self.block_s / 4
+        ):
             start_s = last.start_s
         else:
             gap = self._account_for(last)
@@ -153,14 +158,14 @@ class SampleClock:
         if not self._usual:
             return
         offset, slope, count = self._offset, self.slope, len(self._usual)
-        lateness = sorted([block[2] - offset - block[1] * slope for block in self._usual])
-        lengths_s = sorted([block[1] - block[0] + self._sample_s for block in self._usual])
+        lateness = sorted([block.arrival - offset - block.newest_s * slope for block in self._usual])
+        lengths_s = sorted([block.newest_s - block.start_s + self._sample_s for block in self._usual])
         self.sent_block_s, self.block_s = lengths_s[count // 4], lengths_s[count * 3 // 4]
         self._typical_s = max(0.0, lateness[count // 2])
         self.jitter_s = min(max(0.0, lateness[count * 9 // 10]), self.block_s + 0.025)
         self._tolerance_s = _SLACK_S + 2 * self.jitter_s
-        recent = list(self._usual)[-33:]
-        steps = sorted(abs(after[3] - before[3]) for before, after in pairwise(recent)) or [math.nan]
+        recent = [block.stamp_offset for block in list(self._usual)[-33:]]
+        steps = sorted(abs(after - before) for before, after in pairwise(recent)) or [math.nan]
         self._stamp_noise_s = _STEP_S + 2 * steps[len(steps) * 9 // 10]
 
     def _judge(self, late: float, block: _Block) -> None:

@@ -92,7 +92,7 @@ class ThresholdRule(Rule):
 
     def decide(self, moment: Moment) -> Request | None:
         estimates = self._track.estimates
-        if self._run[0] > 0 and self._signal.recovering(moment.newest_s):
+        if self._run.item() > 0 and self._signal.recovering(moment.newest_s):
             self._run[0] = 0  # how long the level was passed beside an artifact is unknown
         index = _crossing(estimates, self._sign, self.threshold, self._release, self._needed, self._run)
         if self._following:
@@ -100,15 +100,15 @@ class ThresholdRule(Rule):
         if index < 0:
             return None
         evidence_s = (self._signal.start + index) / self._signal.stream.rate_hz
-        return Request(None, evidence_s, amplitude=abs(complex(estimates[index])))
+        return Request(None, evidence_s, amplitude=abs(estimates.item(index)))
 
     def imminent(self) -> bool:
-        estimates = self._track.estimates
-        if self._run[0] == _SPENT or not len(estimates):
+        estimates, run = self._track.estimates, self._run.item()
+        if run == _SPENT or not len(estimates):
             return False
-        if self._run[0]:
-            return bool(self._needed - self._run[0] <= 2 * len(estimates))
-        if (envelope := abs(complex(estimates[-1]))) != self._envelope:
+        if run:
+            return bool(self._needed - run <= 2 * len(estimates))
+        if (envelope := abs(estimates.item(-1))) != self._envelope:
             self._change += _SMOOTHING * (abs(envelope - self._envelope) - self._change)
             self._envelope = envelope
         return bool(self._sign * (self.threshold - self._envelope) < _STEPS_AWAY * self._change)

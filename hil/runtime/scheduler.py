@@ -74,9 +74,10 @@ class Scheduler:
         while self.waiting:
             order = self.waiting[0]
             handover = self._handover(order)
-            if handover - timer.now() > 2 * self._spin_s + reserve_s:
+            if (wait_s := handover - timer.now()) > 2 * self._spin_s + reserve_s:
                 break
-            self._wait_until(handover)
+            if wait_s > 0:
+                self._wait_until(handover)
             del self.waiting[0]
             self._fire(order)
             if timer.real and self.is_clear_for(self._spin_s):
@@ -131,7 +132,8 @@ class Scheduler:
                 order = replace(order, write_at=earliest)
             else:
                 self._wait_until(earliest)
-        self._take_discharges(output)
+        if output.discharges:
+            self._take_discharges(output)
         objection = self.may_fire()
         if output.not_ready and not in_burst:
             objection = Objection("not_ready", output.not_ready)

@@ -118,9 +118,9 @@ class Signal:
             self.spoil(poor, end_s)
         if trouble:
             self.spoil(trouble, end_s)
-        steady = min(self.clean, chunk.start - self._spoilt_at_s * self.stream.rate_hz)
+        clean, sound = self.clean, chunk.start - self._spoilt_at_s * self.stream.rate_hz
         for track in self.tracks:
-            track.process(chunk.data, trace, self.clean, steady, others_faulty)
+            track.process(chunk.data, trace, clean, clean if clean < sound else sound, others_faulty)
         if remember:
             self._past.append(chunk.data)
             self._past_samples += len(trace)

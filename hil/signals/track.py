@@ -89,7 +89,7 @@ class Track:
         self.bias_rad = 0.0  # the estimate's phase less the ideal one, on the baseline
         self.needs = 0  # clean samples, for an estimate after a stimulus's artifact
         self._fit: Fit = {}
-        self._last = 0j
+        self._earlier = np.zeros(1, np.complex128)
         self._refinement: Refinement | None = None
 
     def adopt(
@@ -117,7 +117,7 @@ class Track:
     def process(self, data: Real, trace: Real, clean: float, steady: float, others_faulty: bool) -> None:
         """Before these samples, `clean` have come since a stimulus's artifact and `steady` since any trouble at all."""
         if len(self.estimates):
-            self._last = self.estimates[-1]
+            self._earlier = self.estimates
         if self._refinement and isinstance(self.estimator, Wiener):
             self.estimates = self.estimator.process(trace, self._refinement.process(data, trace, steady, others_faulty))
         else:
@@ -127,7 +127,7 @@ class Track:
         # Until a window fits, the last estimate is carried on, so that no gate or mean takes in the artifact.
         if held := int(min(max(self._whole - clean - 1, 0), len(trace))):
             turn = 2j * np.pi * self.frequency_hz / self._design.rate_hz
-            self.estimates[:held] = self._last * np.exp(turn * np.arange(1, held + 1))
+            self.estimates[:held] = self._earlier[-1] * np.exp(turn * np.arange(1, held + 1))
         self._short.fill(self.estimates, trace, int(clean))
 
     def warm_up(self, channels: int) -> None:

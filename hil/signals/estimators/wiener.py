@@ -19,6 +19,7 @@ _SEGMENT = 3
 _EVIDENCE = 4.0  # detail is kept where its power is this many times what chance gives
 _RECENT = 0.3
 _QUIET_QUANTILE = 0.01
+_UNREFINED = np.zeros(0, np.complex128)
 
 
 def shrunk_spectrum(design: Design, baseline: Real, usable: Mask, smoothing: float = SMOOTHING) -> Real:
@@ -48,10 +49,12 @@ def _recent_gain(design: Design) -> float:
 
 
 @kernel
-def _expect(estimates: Complex, state: Real) -> None:
+def _expect(estimates: Complex, refinement: Complex, state: Real) -> None:
     """A least-squares estimate shrinks towards zero, though the true envelope does not: add the error's power."""
     recent, gain, added, quiet = state[0], state[1], state[2], state[3]
     for i in range(len(estimates)):
+        if len(refinement):
+            estimates[i] += refinement[i]
         real, imaginary = estimates[i].real, estimates[i].imag
         power = real * real + imaginary * imaginary
         recent += gain * (min(power, 100 * quiet) - recent)  # the cap lets an artifact be forgotten soon
@@ -86,9 +89,7 @@ class Wiener(FirEstimator):
             "quiet_power": np.quantile(recent[judged], _QUIET_QUANTILE) + 1e-300,
         }
 
-    def process(self, samples: Real, added: Complex | None = None) -> Complex:
+    def process(self, samples: Real, refinement: Complex = _UNREFINED) -> Complex:
         estimates = self._fir.process(samples)
-        if added is not None:
-            estimates += added
-        _expect(estimates, self._state)
+        _expect(estimates, refinement, self._state)
         return estimates

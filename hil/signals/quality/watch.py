@@ -46,6 +46,9 @@ class Quality:
         self._failed_at_s = -np.inf
         self._needs = step * (self._rows.shape[1] + int(self._counts[1]))  # samples in a row, for a verdict
         self._unjudged = 0  # samples since the last verdict, in stretches too short for one
+        # A verdict can change only once a hop, so the kernel gets the samples in between all at once.
+        self._hop, self._waiting = step * int(self._counts[1]), list[Real]()
+        self._taken, self._due, self._verdict = 0, 0, -1
 
     def fit(self, baseline: Real, clean: Mask, weights: Real, band_hz: tuple[float, float]) -> Fit:
         """Off the loop. `baseline` is (samples, all channels), and `clean` says which samples are sound."""
@@ -56,6 +59,7 @@ class Quality:
 
     def adopt(self, fit: Fit) -> None:
         """The fit is empty where the rig has no baseline."""
+        self._catch_up()
         if fit:
             self._limits, self._unmix = np.ascontiguousarray(fit["limits"]), np.ascontiguousarray(fit["unmix"])
             ring = self._ring[:-2]
@@ -65,31 +69,46 @@ class Quality:
 
     def process(self, chunk: Chunk, clean_from: int) -> Objection | None:
         """Samples before the index `clean_from` may hold a stimulus's artifact, and say nothing of the electrodes."""
-        data, counts, now_s = chunk.data, self._counts, (chunk.start + len(chunk.data)) / self._rate_hz
-        if clean_from > chunk.start - counts[_TAKEN]:
-            self._unjudged = self._unjudged + counts[_TAKEN] if counts[_TAKEN] < self._needs else 0
-            data, counts[_TAKEN] = data[max(0, clean_from - chunk.start) :], 0
-        found = watch(
-            data, self._picks, self._rows, self._bands, self._unmix, self._limits, counts, self._ring, self._levels,
-            self._memory,
-        )  # fmt: skip
+        data, counts = chunk.data, self._counts
+        if clean_from > chunk.start - self._taken:
+            self._catch_up()
+            self._unjudged = self._unjudged + self._taken if self._taken < self._needs else 0
+            data, counts[_TAKEN], self._taken, self._due = data[max(0, clean_from - chunk.start) :], 0, 0, 0
+        self._waiting.append(data)
+        self._taken += len(data)
+        found = self._catch_up() if self._taken >= self._due or self._first_windows is not None else self._verdict
         if self._first_windows is not None:
             self._learn(self._first_windows, len(data))
+        if found < 0 and not self._announcer.told:
+            return None
+        now_s = (chunk.start + len(chunk.data)) / self._rate_hz
         if found >= 0:
             self._failed_at_s, counts[_RECENT] = now_s, 1
             return self._announcer.failed(*divmod(found, 5), now_s)
-        if self._announcer.told:
-            counts[_RECENT] = now_s < self._failed_at_s + _RECENT_S
-            self._announcer.passed(now_s, now_s - self._failed_at_s)
+        counts[_RECENT] = now_s < self._failed_at_s + _RECENT_S
+        self._announcer.passed(now_s, now_s - self._failed_at_s)
         return None
 
     @property
     def overdue(self) -> bool:
         """Stimuli that leave too little between them would hide a fault for good, so one of them has to wait."""
-        return bool(self._unjudged > self._rate_hz and self._counts[_TAKEN] < self._needs)
+        return self._unjudged > self._rate_hz and self._taken < self._needs
+
+    def _catch_up(self) -> int:
+        """The last fault among the waiting samples."""
+        if not (waiting := self._waiting):
+            return self._verdict
+        found = watch(
+            waiting[0] if len(waiting) == 1 else np.concatenate(waiting), self._picks, self._rows, self._bands,
+            self._unmix, self._limits, self._counts, self._ring, self._levels, self._memory,
+        )  # fmt: skip
+        waiting.clear()
+        self._due = self._taken + self._hop - (self._taken - self._needs) % self._hop
+        self._verdict = self._counts.item(_VERDICT)
+        return found
 
     def _learn(self, windows: list[Real], added: int) -> None:
-        length, step, taken = self._rows.shape[1], int(self._counts[0]), int(self._counts[_TAKEN])
+        length, step, taken = self._rows.shape[1], int(self._counts[0]), self._taken
         if taken // (length * step) > (taken - added) // (length * step):
             window = np.roll(self._ring[:length, : len(self._picks)], -(taken // step), axis=0)
             windows.append(window - window[0])

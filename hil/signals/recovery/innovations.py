@@ -44,13 +44,30 @@ class Innovations:
         self.newest = np.zeros(0, complex)
         self.memory = len(self._taps)  # in steps
         self._fir = Fir(self._taps.astype(complex), stride, depth + self.memory)
+        self._waiting: list[Real] = []
+
+    def keep(self, samples: Real) -> None:
+        """For samples whose innovations nobody waits for."""
+        self._waiting.append(samples)
+        if len(self._waiting) >= _FEW:
+            self._catch_up()
 
     def process(self, samples: Real) -> float:
         """The largest of their innovations. For a few samples, NumPy's calls would cost more than the filter."""
+        if self._waiting:
+            self._catch_up()
         self.newest = newest = self._fir.process(samples)
+        if len(newest) == 1:
+            return float(abs(newest.item()))
         return float(max(map(abs, newest.tolist()), default=0.0) if len(newest) < _FEW else np.abs(newest).max())
 
     def past(self, steps: int) -> tuple[Real, Real]:
         """The signal and its innovations over the last so many steps, oldest first."""
+        if self._waiting:
+            self._catch_up()
         means = self._fir.window()[: steps + self.memory - 1][::-1]
         return means[self.memory - 1 :], np.convolve(means, self._taps, "valid").astype(float)
+
+    def _catch_up(self) -> None:
+        self._fir.prime(np.concatenate(self._waiting))
+        self._waiting.clear()

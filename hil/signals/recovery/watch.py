@@ -83,17 +83,18 @@ class Recovery:
 
     def process(self, trace: Real, start: int, trouble: Objection | None, hidden: bool) -> bool:
         """Whether a stimulus explains the chunk's `trouble`. `hidden`: an artifact was bridged over in it."""
-        trouble = trouble if trouble and trouble.reason in _STIMULI_CAUSE else None
+        if trouble and trouble.reason not in _STIMULI_CAUSE:
+            trouble = None
+        if not self._expected:
+            return self._follow(trace, start, trouble, hidden)
         done = 0
-        for key, stimulus in (
-            sorted(self._expected.items(), key=lambda item: item[1].written_s) if self._expected else ()
-        ):
+        for key, stimulus in sorted(self._expected.items(), key=lambda item: item[1].written_s):
             if (at := max(int(stimulus.written_s * self._rate_hz) - start, done)) >= len(trace):
                 break
             self._follow(trace[done:at], start + done, None, False)
             self._begin(self._expected.pop(key), start + at)
             done = at
-        return self._follow(trace[done:] if done else trace, start + done, trouble, hidden)
+        return self._follow(trace[done:], start + done, trouble, hidden)
 
     def _begin(self, stimulus: Stimulus, start: int) -> None:
         length = self._lengths.get(stimulus.output) or self._new_length(stimulus)
@@ -111,7 +112,6 @@ class Recovery:
         smear = self._sample(self._smear_s) + (self._innovations.memory + 2) * self._stride
         invented = onset + bridged + smear - start if bridged else 0
         epoch = self._epochs[stimulus.output] = _Epoch(stimulus, start, self._before, invented)
-        self._note_epochs()
         epoch.seen = bool(last and in_burst and last.seen)
         if stimulus.bridged_s > _HARMLESS_BRIDGE * self._cycle_s:
             epoch.seen = True
@@ -119,11 +119,16 @@ class Recovery:
             self.unexplained = None
             self._spoil(onset + round(max(self.artifact_s.get(stimulus.output, 0), SHORTEST_S) * self._rate_hz))
             self._spoil(onset + bridged + 2)
+        self._note_epochs()
 
     def _follow(self, trace: Real, start: int, trouble: Objection | None, hidden: bool) -> bool:
-        largest, stop, explained = self._innovations.process(trace), start + len(trace), False
-        self._kept += len(trace)
-        if not trouble and not hidden and largest <= self._least_outlier and stop < self._first_end:
+        stop, explained = start + len(trace), False
+        self._kept += stop - start
+        calm = not trouble and not hidden and stop < self._first_end
+        if calm and start >= self._watched_until:
+            self._innovations.keep(trace)
+            return False
+        if (largest := self._innovations.process(trace)) <= self._least_outlier and calm:
             return False
         for output, epoch in list(self._epochs.items()):
             before, known = epoch.before, self._lengths[output].known
@@ -143,13 +148,18 @@ class Recovery:
                     self._spoil(start + int(np.flatnonzero(np.abs(self._innovations.newest) > before.outlier)[-1]) + 1)
             if stop >= epoch.start + self._longest:
                 self._learn(self._epochs.pop(output), stop)
-                self._note_epochs()
+        self._note_epochs()
         return explained
 
     def _note_epochs(self) -> None:
-        """So that two comparisons tell whether a chunk concerns any of them."""
+        """So that a few comparisons tell whether a chunk concerns any of them."""
         self._least_outlier = min((each.before.outlier for each in self._epochs.values()), default=np.inf)
         self._first_end = min((each.start + self._longest for each in self._epochs.values()), default=np.inf)
+        watched = (
+            np.inf if each.seen or self._lengths[name].known else self._prompt_end(each)
+            for name, each in self._epochs.items()
+        )
+        self._watched_until = max(watched, default=-np.inf)
 
     def _learn(self, epoch: _Epoch, now: int) -> None:
         output, stride = epoch.stimulus.output, self._stride

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from numpy.typing import NDArray
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
-from hil.core.arrays import Real
 from hil.core.errors import InputError
 from hil.files.recordings.lsl_metadata import channel_metadata
 from hil.sources.lsl.streams import description, id_of, name_of
@@ -22,12 +22,14 @@ GONE = (LostError, LslTimeoutError)
 _FLOATS, _INTEGERS = (1, 2), (4, 5, 6, 7)
 _OUT_OF_VIEW_S = 4.0
 _MOST_VALUES = 1_000_000
+_ON_THEIR_WAY = 256  # samples that may come during a pull; room for many more takes time to find
+_NOTHING = np.zeros((0, 0))
 
 
 def connect(found: Any, answer_s: float = ANSWER_S) -> tuple[Any, Any]:
     """An inlet and the stream's full description."""
     # liblsl's own recovery would reconnect in silence, even to a stream at another rate.
-    inlet = pylsl.StreamInlet(found, max_buflen=BUFFER_S, recover=False)
+    inlet = pylsl.StreamInlet(found, max_buflen=BUFFER_S, recover=False, as_numpy=True)
     try:
         return inlet, inlet.info(answer_s)
     except GONE:
@@ -86,17 +88,19 @@ class SampleInlet:
         self._rows = max(2, min(max(64, round(min(info.nominal_srate(), 1e6))), _MOST_VALUES // width))
         self.layout = (info.nominal_srate(), width, info.channel_format(), self.metadata)
 
-    def pull(self, timeout_s: float) -> tuple[NDArray[Any], Real] | None:
+    def pull(self, timeout_s: float) -> tuple[NDArray[Any], Sequence[float]] | None:
         """Samples and their stamps, perhaps none; None if the stream is lost."""
         # Given a timeout, liblsl waits until the buffer is full: so wait for one sample, then take what else is there.
         # `min_samples = 1` does the same, but always pulls twice, between a sample's arrival and the pulse.
         inlet = self.inlet
         try:
-            data, stamps = inlet.pull_chunk(timeout_s, 1, as_numpy=True)
+            first, stamp = inlet.pull_sample(timeout_s)
         except LostError:
             return None
-        if len(stamps) and inlet.samples_available():
+        if first is None:
+            return _NOTHING, ()
+        if waiting := inlet.samples_available():
             with contextlib.suppress(LostError):  # the next pull tells
-                more, later = inlet.pull_chunk(0.0, self._rows, as_numpy=True)
-                return np.concatenate((data, more)), np.concatenate((stamps, later))
-        return data, stamps
+                more, later = inlet.pull_chunk(0.0, min(self._rows, waiting + _ON_THEIR_WAY))
+                return np.concatenate((first[None], more)), [stamp, *later.tolist()]
+        return first[None], (stamp,)

@@ -104,9 +104,9 @@ class LslSource(Source):
         (data, stamps), scales = pulled, self._scales
         lost_samples = UNKNOWN_LOSS if arrival > self._overflow_at else self._lost
         values = (data if scales is None else data * scales).astype(np.float32, copy=False)
-        packet = Packet(values, arrival, stamps.item(count - 1), lost_samples)
+        packet = Packet(values, arrival, stamps[-1], lost_samples)
         if self._triggers or self._markers:
-            packet.markers = self._markers_in(data, stamps)
+            packet.markers = self._markers_in(data, np.array(stamps))
         self._received += count
         self._lost, self._overflow_at, self._dead_at = 0, arrival + self._buffer_s, arrival + _DEAD_S
         return packet
