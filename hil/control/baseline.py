@@ -89,7 +89,7 @@ class Baseline:
     def _tell_of_rhythms(self) -> None:
         rules = [part.settings for part in self._plan.rig.rules.values()]
         # A signal that only gates a rule, as muscle noise does, needs no rhythm.
-        gates = {gate.signal for rule in rules for gate in rule.only_when}
+        gates = {name for rule in rules for gate in rule.only_when for name in gate.signals}
         gates -= {getattr(rule, "signal", None) for rule in rules}
         for name, signal in self._chain.signals.items():
             if np.isnan(signal.snr) or name in gates:

@@ -32,11 +32,11 @@ class GatedRule:
         with under(f"rules.{name}"):
             self.rule = part.cls(part.settings, context)
             with under("only_when"):
-                self.gates = [Gate(gate, chain.signals[gate.signal]) for gate in self.settings.only_when]
+                self.gates = [Gate(gate, chain.signals) for gate in self.settings.only_when]
         # A rule that names no signal may have read any of them.
         own = getattr(part.settings, "signal", None)
         self._signals = [chain.signals[own]] if own else list(chain.signals.values())
-        gating = [chain.signals[gate.signal] for gate in self.settings.only_when]
+        gating = [chain.signals[name] for gate in self.settings.only_when for name in gate.signals]
         self._read = self._signals * self.rule.reads_signals + gating
 
     def objection(self, newest_s: float, decided: bool) -> Objection | None:

@@ -57,7 +57,8 @@ def needs_baseline(rig: Rig) -> list[str]:
 
 def _check_signals(rig: Rig, rule: Part[Rule]) -> None:
     for gate in rule.settings.only_when:
-        require(gate.signal, rig.signals, "signals", "only_when.signal")
+        for key, named in zip(("signal", "to"), gate.signals, strict=False):
+            require(named, rig.signals, "signals", f"only_when.{key}")
     if (name := getattr(rule.settings, "signal", None)) is None:
         return
     require(name, rig.signals, "signals", "signal")

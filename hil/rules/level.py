@@ -1,11 +1,12 @@
 """A level of a signal's envelope, and gates that hold a rule back until one is met."""
 
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Mapping
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from hil.core.arrays import Real, kernel
 from hil.core.errors import InputError
 from hil.core.events import Objection
 from hil.core.settings import Quantile, Settings
@@ -19,6 +20,8 @@ _ABSOLUTE = {"uv": (MICROVOLTS, 1.0), "ft": ("T", 1e-15), "ft_per_cm": ("T/m", 1
 
 
 class LevelSettings(Settings):
+    level_keys: ClassVar[list[str]] = _KEYS
+
     above_quantile: Quantile | None = Field(None, description="Above this quantile of the baseline's envelope.")
     above_median_factor: float | None = Field(None, gt=0, description="Above this multiple of its median.")
     above_uv: float | None = Field(None, gt=0, description="Above this envelope, in microvolts.")
@@ -32,12 +35,12 @@ class LevelSettings(Settings):
 
     @model_validator(mode="after")
     def _one_level(self) -> Self:
-        self.one_of(*_KEYS)
+        self.one_of(*self.level_keys)
         return self
 
     @property
     def level_key(self) -> str:
-        return next(key for key in _KEYS if getattr(self, key) is not None)
+        return next(key for key in self.level_keys if getattr(self, key) is not None)
 
     @property
     def above(self) -> bool:
@@ -45,10 +48,11 @@ class LevelSettings(Settings):
 
     @property
     def relative(self) -> bool:
-        return self.level_key[6:] not in _ABSOLUTE
+        """To the baseline."""
+        return self.level_key[6:] in ("quantile", "median_factor")
 
     def check_unit(self, signal: Signal) -> None:
-        if not self.relative and _ABSOLUTE[self.level_key[6:]][0] != signal.unit:
+        if self.level_key[6:] in _ABSOLUTE and _ABSOLUTE[self.level_key[6:]][0] != signal.unit:
             raise InputError(
                 f'signal "{signal.name}" is in {signal.unit or "no known unit"}. '
                 "Use the key for that unit, or a quantile.",
@@ -66,38 +70,44 @@ class LevelSettings(Settings):
 
 
 class GateSettings(LevelSettings):
+    level_keys = [*_KEYS, "above_ratio"]  # noqa: RUF012
+
     signal: str = Field(description="The signal to look at.")
+    above_ratio: float | None = Field(None, gt=0, description="Above this multiple of another signal's envelope.")
+    to: str | None = Field(None, description="With `above_ratio`: that other signal.")
     over_s: float = Field(0, ge=0, le=600, description="Judge the envelope's mean over this long.")
     for_s: float = Field(0, ge=0, le=3600, description="The condition must have held this long without a break.")
 
+    @model_validator(mode="after")
+    def _ratio_to_another(self) -> Self:
+        if (self.above_ratio is None) != (self.to is None) or self.to == self.signal:
+            raise ValueError('a ratio needs both keys, and a second signal:  above_ratio = 8, to = "muscle"')
+        return self
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        return (self.signal,) if self.to is None else (self.signal, self.to)
+
 
 class Gate:
-    def __init__(self, settings: GateSettings, signal: Signal) -> None:
-        settings.check_unit(signal)
-        self._settings, self._signal, self._track = settings, signal, signal.track()
+    def __init__(self, settings: GateSettings, signals: Mapping[str, Signal]) -> None:
+        self._settings, self._signal = settings, signals[settings.signal]
+        settings.check_unit(self._signal)
+        self._mean = _MeanEnvelope(self._signal, settings.over_s)
+        self._other = None if settings.to is None else _MeanEnvelope(signals[settings.to], settings.over_s)
+        if self._other and self._other.signal.unit != self._signal.unit:
+            raise InputError(f'"{settings.signal}" and "{settings.to}" are in different units. Give a level.', "to")
         self._sign = 1 if settings.above else -1
         self._level = np.nan
-        # Running totals of the envelope, as far back as the mean reaches.
-        self._totals = np.zeros(max(1, round(settings.over_s * signal.stream.rate_hz)))
-        self._seen = 0
         self._broken_at_s = 0.0
         self._open = False
 
     def adopt(self) -> None:
-        self._level = self._settings.level(self._track)
+        self._level = self._settings.above_ratio or self._settings.level(self._mean.track)
 
     def update(self) -> None:
-        envelope, span = np.abs(self._track.estimates), len(self._totals)
-        for start in range(0, len(envelope), span) if span > 1 else ():
-            piece = envelope[start : start + span]
-            slots = (self._seen + np.arange(len(piece))) % span
-            totals = np.cumsum(np.concatenate([[self._totals[(self._seen - 1) % span]], piece]))[1:]
-            envelope[start : start + span] = (totals - self._totals[slots]) / span
-            self._totals[slots] = totals
-            self._seen += len(piece)
-        if span > 1 and self._seen < span:
-            envelope[:] = np.nan
-        met = self._sign * (envelope - self._level) > 0
+        level = self._level * self._other.update() if self._other else self._level
+        met = self._sign * (self._mean.update() - level) > 0
         if not met.all():
             self._broken_at_s = (self._signal.start + np.flatnonzero(~met)[-1]) / self._signal.stream.rate_hz
         if len(met):
@@ -105,5 +115,33 @@ class Gate:
 
     def objection(self, at_s: float) -> Objection | None:
         if not self._open or at_s < self._broken_at_s + self._settings.for_s:
-            return Objection("gate", self._signal.name)
-        return self._signal.bad_data(at_s)
+            return Objection("gate", " to ".join(self._settings.signals))
+        return self._signal.bad_data(at_s) or (self._other.signal.bad_data(at_s) if self._other else None)
+
+
+class _MeanEnvelope:
+    def __init__(self, signal: Signal, over_s: float) -> None:
+        self.signal, self.track = signal, signal.track()
+        # Running totals of the envelope, as far back as the mean reaches.
+        self._totals = np.zeros(max(1, round(over_s * signal.stream.rate_hz)))
+        self._seen = _average(np.zeros(0), self._totals, 0)  # compiles it before anything is armed
+
+    def update(self) -> Real:
+        """At each sample of the newest chunk; NaN until there is enough."""
+        envelope, span = np.abs(self.track.estimates), len(self._totals)
+        if span > 1:
+            self._seen = _average(envelope, self._totals, self._seen)
+            if self._seen < span:
+                envelope[:] = np.nan
+        return envelope
+
+
+@kernel
+def _average(values: Real, totals: Real, seen: int) -> int:
+    span = len(totals)
+    for i in range(len(values)):
+        total = totals[(seen + span - 1) % span] + values[i]
+        values[i] = (total - totals[seen % span]) / span
+        totals[seen % span] = total
+        seen += 1
+    return seen

@@ -12,6 +12,7 @@ _SIZE_WINDOWS = 8.0  # over how many the envelope's recent size is taken
 _WANDER = 0.3  # of its log: a rhythm waxes and wanes by as much, and the gate does not follow that
 _LOWEST = 0.1  # of the baseline's gate
 _NOISE_REACH = 2.8  # times its envelope's geometric mean
+_SURELY = 0.17  # more, in the log, once the rhythm has gone: noise then passes about once a minute
 _EXPECTED, _COLLAPSED, _RECOVERED = 10, 0.25, 0.6  # pulses to judge by, and shares of them
 
 
@@ -32,7 +33,7 @@ class RateControl:
         shift -= min(max(shift, -_WANDER), _WANDER) * math.exp(-((shift / (3 * _WANDER)) ** 2))
         floor, above_noise = math.log(_LOWEST), self._size + math.log(_NOISE_REACH / (self._gate + 1e-300))
         if self._presence.gone:
-            floor = max(floor, above_noise)
+            floor = max(floor, above_noise + _SURELY)
         elif not self._presence.rhythm:  # it may only be a lull: the baseline's gate will do, if that is lower
             floor = max(floor, min(0.0, above_noise))
         if shift + self._trim > floor:

@@ -9,7 +9,10 @@ from hil.core.errors import InputError, listing
 def refuse_ungated(controller: Controller) -> None:
     rig, chain = controller.plan.rig, controller.chain
     for name, rule in rig.rules.items():
-        used = [getattr(rule.settings, "signal", None), *(gate.signal for gate in rule.settings.only_when)]
+        used = [
+            getattr(rule.settings, "signal", None),
+            *(name for gate in rule.settings.only_when for name in gate.signals),
+        ]
         for signal in (chain.signals[each] for each in used if each):
             if not math.isfinite(signal.settings.artifact.limits(signal.unit)[0]):
                 channels = listing((chain.stream.names[pick] for pick in signal.picks), 4)

@@ -2,9 +2,12 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
+from firmware_sim.subject.recording import Samples
 from hil.core.errors import InputError
 from hil.rig.load import rig_from_tables
+from hil.signals.spectra import ideal_analytic
 from tests.support import on_virtual_bench, phase_error, phase_rig, quiet_brain
 
 
@@ -106,3 +109,19 @@ def test_an_upper_bound_keeps_pulses_off_the_largest_amplitudes(tmp_path, bound)
 def test_bounds_that_leave_no_room_are_refused():
     with pytest.raises(InputError, match="no amplitude lies between"):
         rig_from_tables(phase_rig(rules__peak__min_amplitude_quantile=0.5, rules__peak__max_amplitude_quantile=0.5))
+
+
+def test_a_slow_wave_whose_estimate_jumps_the_target_is_still_caught(tmp_path):
+    trace = lfilter([1], [1, -0.97], np.random.default_rng(0).normal(0, 7, 25_000))
+    ideal = ideal_analytic(trace, 100, (0.5, 2))
+
+    def errors(name, **rule):
+        tables = phase_rig(baseline__duration_s=60, outputs__tms__limits={"min_interval_s": 1, "max_pulses": 999})
+        tables["signals"]["mu"] = {"channels": "C3", "band_hz": [0.5, 2]}
+        tables["rules"]["peak"] |= {"min_amplitude_quantile": 0.7} | rule
+        bench = on_virtual_bench(tables, tmp_path / name, Samples(trace[:, None], 100, ["C3"]), 240, {"block_ms": 20})
+        return np.angle(np.interp(100 * bench.landed_s, np.arange(len(trace)), ideal))
+
+    caught, strict = errors("default"), errors("strict", max_late_deg=0)
+    assert len(caught) > 1.15 * len(strict)
+    assert np.cos(caught).mean() > np.cos(strict).mean() - 0.03

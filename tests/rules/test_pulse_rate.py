@@ -70,3 +70,14 @@ def test_check_forecasts_the_aim_at_several_rates(tmp_path):
     result = hil("check", write_rig(tmp_path / "rig.toml", made), "--baseline-s", 5)
     assert 'Forecast for "peak"' in result.out
     assert "20 s costs at most 0.6 degrees" in result.out
+
+
+def test_noise_as_large_as_the_rhythm_is_not_fired_on_and_the_rhythm_is_taken_up_again(tmp_path):
+    data = eeg(220)
+    data[40 * RATE_HZ : 150 * RATE_HZ, 0] = np.random.default_rng(1).normal(0, 60, 110 * RATE_HZ)
+    made = tables(pulses_per_minute=20)
+    made["signals"]["mu"] |= {"watch_quality": False, "artifact": {"max_step_uv": 600}}
+    bench = on_virtual_bench(made, tmp_path, Samples(data, RATE_HZ, ["C3"]), 220, {"block_ms": 40})
+    assert np.sum((bench.landed_s > 75) & (bench.landed_s < 150)) <= 5
+    assert "has fallen" in bench.log()
+    assert 10 <= np.sum(bench.landed_s > 175) <= 25

@@ -88,7 +88,7 @@ def _rule(facts: Facts, name: str, rule: dict[str, Any]) -> str:
         does += f", in bursts of {burst['pulses']} pulses {burst['spacing_ms']:g} ms apart"
     if interval_s := facts.outputs[rule["output"][0]].get("limits", {}).get("min_interval_s"):
         does += f", at intervals of at least {interval_s:g} s"
-    if gates := [f'"{gate["signal"]}"' for gate in rule.get("only_when", [])]:
+    if gates := dict.fromkeys(f'"{gate["signal"]}"' for gate in rule.get("only_when", [])):
         does += f", subject to conditions on {' and '.join(gates)}"
     share = rule.get("catch_fraction")
     catch = f" Each trigger had a {100 * share:g}% chance of being a catch trial, with no stimulus." if share else ""

@@ -1,10 +1,13 @@
 import numpy as np
+from scipy.signal import butter, lfilter, sosfilt
 
+from firmware_sim.subject.recording import Samples
 from firmware_sim.subject.sleep import Sleeper
 from hil.demos.slow_wave_audio import MOVEMENT_S, scored, shortened
 from hil.rig.shipped import shipped_rig
 from hil.rig.toml_file import read_toml
 from hil.runtime.replay import replay
+from hil.signals.spectra import ideal_analytic
 from tests.support import on_virtual_bench, phase_error, phase_rig
 
 AMPLIFIER = {"block_ms": 40, "delay_ms": 20}
@@ -43,7 +46,7 @@ def test_the_demo_shows_sounds_shams_and_the_movement_gate(tmp_path):
 def test_the_delta_gate_alone_holds_back_a_rule_while_awake(tmp_path):
     tables = read_toml(shipped_rig("slow_wave_audio"))
     tables["baseline"], tables["outputs"]["sound"]["loop_delay_ms"] = {"duration_s": 20}, 50
-    del tables["rules"]["up_state"]["min_amplitude_quantile"]
+    del tables["rules"]["up_state"]["min_amplitude_quantile"], tables["rules"]["up_state"]["only_when"][2]
     run = on_virtual_bench(tables, tmp_path / "run", Sleeper(100, channels=5, deep=[(50, 999)]), 70, AMPLIFIER)
     assert 50 < run.onsets().min() < 60
     assert {event.detail for event in run.events if event.reason == "gate"} == {"delta"}
@@ -74,3 +77,32 @@ def test_a_run_that_starts_awake_is_fitted_to_the_deep_sleep_that_follows_and_re
     assert "baseline" not in run.reasons()
     assert 24 <= np.sum(run.landed_s > 140) <= 40
     assert replay(run.run).difference == ""
+
+
+def test_someone_who_lies_awake_and_blinks_hears_nothing(tmp_path):
+    random, times_s = np.random.default_rng(0), np.arange(9000) / 100
+    blinks = sum(200 * np.exp(-0.5 * ((times_s - at) / 0.12) ** 2) for at in np.cumsum(random.uniform(1, 3, 60)))
+    subject = Samples((blinks + random.normal(0, 6.5, len(times_s)))[:, None], 100, ["Fz"])
+    tables = read_toml(shipped_rig("slow_wave_audio"))
+    tables["baseline"], tables["outputs"]["sound"]["loop_delay_ms"] = {"duration_s": 30}, 50
+    run = on_virtual_bench(tables, tmp_path / "run", subject, 85, AMPLIFIER)
+    assert len(run.landed_s) == 0
+    assert sum(event.detail == "delta to muscle" for event in run.events) > 10
+
+
+def test_a_refit_keeps_the_long_memory_and_bears_a_dc_amplifiers_steps(tmp_path):
+    def errors(name, offset_uv):
+        brown = lfilter([1], [1, -0.97], np.random.default_rng(0).normal(0, 10, 42_000))
+        trace = sosfilt(butter(4, 0.2, "high", fs=100, output="sos"), brown)
+        moved = trace + offset_uv * (np.arange(len(trace)) > 10_000)
+        tables = read_toml(shipped_rig("slow_wave_audio"))
+        del tables["protocol"], tables["rules"]["up_state"]["only_when"], tables["signals"]["muscle"]
+        tables["baseline"], tables["outputs"]["sound"]["loop_delay_ms"] = {"duration_s": 30}, 50
+        run = on_virtual_bench(tables, tmp_path / name, Samples(moved[:, None], 100, ["Fz"]), 400, {"block_ms": 50})
+        with np.load(sorted((tmp_path / name / "fits").iterdir())[-1]) as fit:
+            assert all(fit[key].any() for key in fit if key.endswith("memory/taps"))
+        at = 100 * run.landed_s[run.landed_s > 200]
+        assert 40 <= len(at) <= 65
+        return np.cos(np.angle(np.interp(at, np.arange(len(trace)), ideal_analytic(trace, 100, (0.5, 2))))).mean()
+
+    assert errors("stepped", 20_000) > errors("level", 0) - 0.05 > 0.7

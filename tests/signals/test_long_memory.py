@@ -1,0 +1,65 @@
+"""Slow waves gain from six windows of the past, which are let go when they hold anything unexpected."""
+
+import functools
+
+import numpy as np
+import pytest
+from scipy.signal import butter, lfilter, resample_poly, sosfilt
+
+from hil.signals.spectra import ideal_analytic
+from hil.signals.tracker import Tracker
+
+RATE_HZ, BAND_HZ, BASELINE, FAULT = 100, (0.5, 2), 30_000, 36_000
+
+
+@functools.cache
+def recorded():
+    """Brown noise behind an amplifier's steep high-pass."""
+    brown = lfilter([1], [1, -0.97], np.random.default_rng(0).normal(0, 7, 50_000))
+    return sosfilt(butter(4, 0.2, "high", fs=RATE_HZ, output="sos"), brown)
+
+
+def estimates(data, block=100, rate_hz=RATE_HZ, **keys):
+    tracker = Tracker(rate_hz, BAND_HZ, data[: BASELINE * rate_hz // RATE_HZ], delay_ms=-50, **keys)
+    return np.concatenate([tracker.process(data[at : at + block]) for at in range(0, len(data), block)])
+
+
+def error(found, span=slice(BASELINE, -1000)):
+    """Of the phase, on the larger waves."""
+    truth = ideal_analytic(recorded(), RATE_HZ, BAND_HZ, -0.05)[span]
+    return np.average(1 - np.cos(np.angle(found[span] / truth)), weights=np.abs(truth) ** 2)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return estimates(recorded(), window_ms=8000)
+
+
+def test_it_beats_a_window_of_eight_seconds_whatever_the_offset_and_the_blocks(plain):
+    found = estimates(recorded())
+    assert error(found) < 0.9 * error(plain)
+    assert estimates(recorded(), block=7)[BASELINE:].tobytes() == found[BASELINE:].tobytes()
+    assert estimates(recorded() + 50_000)[BASELINE:] == pytest.approx(found[BASELINE:], abs=0.01)
+
+
+def test_fast_data_with_hum_gain_as_much(plain):
+    fast = resample_poly(recorded(), 10, 1)
+    fast += np.random.default_rng(1).normal(0, 3, len(fast)) + 30 * np.sin(2 * np.pi * 0.06 * np.arange(len(fast)))
+    assert error(estimates(fast, 1000, 1000)[::10]) < 0.9 * error(plain)
+
+
+def test_drift_that_the_fit_never_saw_does_not_turn_the_phase(plain):
+    data, during = recorded().copy(), slice(FAULT + 300, FAULT + 6000)
+    data[FAULT : during.stop] += 60 * np.sin(2 * np.pi * np.arange(6000) / 3000) ** 2
+    found, after = estimates(data), slice(FAULT + 11_000, -1000)
+    assert error(found, during) < 1.2 * error(plain, during)
+    assert np.angle(found[after] / estimates(recorded())[after]) == pytest.approx(0, abs=1e-6)
+
+
+def test_an_artifact_is_forgotten_after_one_window():
+    data = recorded().copy()
+    data[FAULT] += 700  # enough for the artifact gate, and too brief to drive the long memory wild
+    second, later = slice(FAULT + 450, FAULT + 790), slice(FAULT + 1200, FAULT + 2390)
+    found, other = estimates(data, 10), estimates(data - 1400 * (np.arange(len(data)) == FAULT), 10)
+    assert np.angle(found[second] / other[second]) == pytest.approx(0, abs=0.01)
+    assert np.angle(found[later] / other[later]) == pytest.approx(0, abs=0.01)
