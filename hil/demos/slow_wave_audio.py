@@ -45,8 +45,8 @@ def shortened(tables: dict[str, Any]) -> dict[str, Any]:
     rule, output = tables["rules"]["up_state"], tables["outputs"]["sound"]
     del rule["pulses_per_minute"]  # too short a run to hold a rate in
     rule["min_amplitude_quantile"], output["limits"]["min_interval_s"] = 0.1, 0.8
-    deep, still, ratio = rule["only_when"]
-    deep["over_s"] = still["for_s"] = ratio["over_s"] = 2
+    for gate in rule["only_when"]:
+        gate |= {key: min(gate[key], 2) for key in ("over_s", "for_s") if key in gate}
     return tables
 
 

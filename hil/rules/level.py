@@ -11,6 +11,7 @@ from hil.core.errors import InputError
 from hil.core.events import Objection
 from hil.core.settings import Quantile, Settings
 from hil.core.stream import MICROVOLTS
+from hil.rules.following_quantile import FollowingQuantile
 from hil.signals.signal import Signal
 from hil.signals.track import Track
 
@@ -77,11 +78,20 @@ class GateSettings(LevelSettings):
     to: str | None = Field(None, description="With `above_ratio`: that other signal.")
     over_s: float = Field(0, ge=0, le=600, description="Judge the envelope's mean over this long.")
     for_s: float = Field(0, ge=0, le=3600, description="The condition must have held this long without a break.")
+    quantile_window_s: float | None = Field(
+        None, ge=5, le=3600, description="Take the quantile or median over the last so many seconds, such as 60."
+    )
 
     @model_validator(mode="after")
     def _ratio_to_another(self) -> Self:
         if (self.above_ratio is None) != (self.to is None) or self.to == self.signal:
             raise ValueError('a ratio needs both keys, and a second signal:  above_ratio = 8, to = "muscle"')
+        return self
+
+    @model_validator(mode="after")
+    def _window_has_quantile(self) -> Self:
+        if self.quantile_window_s and not self.relative:
+            raise ValueError("quantile_window_s goes with a quantile or a median factor. Use one, or leave it out.")
         return self
 
     @property
@@ -99,13 +109,20 @@ class Gate:
             raise InputError(f'"{settings.signal}" and "{settings.to}" are in different units. Give a level.', "to")
         self._sign = 1 if settings.above else -1
         self._level = np.nan
+        self._following: FollowingQuantile | None = None
         self._broken_at_s = 0.0
         self._open = False
 
     def adopt(self) -> None:
-        self._level = self._settings.above_ratio or self._settings.level(self._mean.track)
+        settings, track = self._settings, self._mean.track
+        self._level = settings.above_ratio or settings.level(track)
+        if settings.quantile_window_s:
+            share = getattr(settings, settings.level_key) if settings.level_key.endswith("quantile") else 0.5
+            self._following = FollowingQuantile(self._signal, track, share, settings.quantile_window_s)
 
     def update(self) -> None:
+        if following := self._following:
+            self._level = self._settings.level_by(lambda _: following.update())
         level = self._level * self._other.update() if self._other else self._level
         met = self._sign * (self._mean.update() - level) > 0
         if not met.all():

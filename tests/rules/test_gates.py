@@ -52,6 +52,7 @@ def test_a_dead_second_channel_does_not_open_the_gate(tmp_path):
         ({"to": "low"}, "second signal"),
         ({"to": "hihg"}, r'only_when\.to.*"high"'),
         ({"above_uv": 5}, "exactly one"),
+        ({"quantile_window_s": 60}, "goes with a quantile"),
         ({"above_ratio": None, "above_uv": 5}, "needs both keys"),
     ],
 )

@@ -46,7 +46,7 @@ def test_the_demo_shows_sounds_shams_and_the_movement_gate(tmp_path):
 def test_the_delta_gate_alone_holds_back_a_rule_while_awake(tmp_path):
     tables = read_toml(shipped_rig("slow_wave_audio"))
     tables["baseline"], tables["outputs"]["sound"]["loop_delay_ms"] = {"duration_s": 20}, 50
-    del tables["rules"]["up_state"]["min_amplitude_quantile"], tables["rules"]["up_state"]["only_when"][2]
+    del tables["rules"]["up_state"]["min_amplitude_quantile"], tables["rules"]["up_state"]["only_when"][2:]
     run = on_virtual_bench(tables, tmp_path / "run", Sleeper(100, channels=5, deep=[(50, 999)]), 70, AMPLIFIER)
     assert 50 < run.onsets().min() < 60
     assert {event.detail for event in run.events if event.reason == "gate"} == {"delta"}
@@ -81,8 +81,8 @@ def test_a_run_that_starts_awake_is_fitted_to_the_deep_sleep_that_follows_and_re
 
 def test_someone_who_lies_awake_and_blinks_hears_nothing(tmp_path):
     random, times_s = np.random.default_rng(0), np.arange(9000) / 100
-    blinks = sum(200 * np.exp(-0.5 * ((times_s - at) / 0.12) ** 2) for at in np.cumsum(random.uniform(1, 3, 60)))
-    subject = Samples((blinks + random.normal(0, 6.5, len(times_s)))[:, None], 100, ["Fz"])
+    blinks = sum(90 * np.exp(-0.5 * ((times_s - at) / 0.12) ** 2) for at in np.cumsum(random.uniform(1, 3, 60)))
+    subject = Samples((blinks + random.normal(0, 5, len(times_s)))[:, None], 100, ["Fz"])
     tables = read_toml(shipped_rig("slow_wave_audio"))
     tables["baseline"], tables["outputs"]["sound"]["loop_delay_ms"] = {"duration_s": 30}, 50
     run = on_virtual_bench(tables, tmp_path / "run", subject, 85, AMPLIFIER)
@@ -106,3 +106,14 @@ def test_a_refit_keeps_the_long_memory_and_bears_a_dc_amplifiers_steps(tmp_path)
         return np.cos(np.angle(np.interp(at, np.arange(len(trace)), ideal_analytic(trace, 100, (0.5, 2))))).mean()
 
     assert errors("stepped", 20_000) > errors("level", 0) - 0.05 > 0.7
+
+
+def test_a_slight_arousal_brings_ten_seconds_of_silence(tmp_path):
+    random, times_s = np.random.default_rng(0), np.arange(14_000) / 100
+    fast = random.normal(0, 1, len(times_s)) * np.interp(times_s, [30, 31, 110, 110.1, 112, 112.1], [6, 2, 2, 7, 7, 2])
+    subject = Samples((fast + 60 * np.sin(2 * np.pi * 0.9 * times_s))[:, None], 100, ["Fz"])
+    tables = read_toml(shipped_rig("slow_wave_audio"))
+    tables["baseline"], tables["outputs"]["sound"]["loop_delay_ms"] = {"duration_s": 30}, 50
+    del tables["rules"]["up_state"]["min_amplitude_quantile"], tables["rules"]["up_state"]["pulses_per_minute"]
+    landed_s = on_virtual_bench(tables, tmp_path / "run", subject, 135, AMPLIFIER).landed_s
+    assert np.histogram(landed_s, [100, 111, 121.5, 135])[0].clip(max=5).tolist() == [5, 0, 5]
