@@ -63,3 +63,15 @@ def test_an_artifact_is_forgotten_after_one_window():
     found, other = estimates(data, 10), estimates(data - 1400 * (np.arange(len(data)) == FAULT), 10)
     assert np.angle(found[second] / other[second]) == pytest.approx(0, abs=0.01)
     assert np.angle(found[later] / other[later]) == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("uv_a_second", [0, 30])
+def test_a_dc_amplifiers_short_baseline_costs_nothing_nor_does_a_later_ramp(uv_a_second):
+    brown = lfilter([1], [1, -0.998], np.random.default_rng(0).normal(0, 5, 30_000))
+    data, truth = brown + uv_a_second * np.arange(-9000, 21_000).clip(0) / 100, ideal_analytic(brown, RATE_HZ, BAND_HZ)
+
+    def spread(**keys):
+        found = Tracker(RATE_HZ, BAND_HZ, data[:7000], **keys).process(data)
+        return np.average(1 - np.cos(np.angle(found / truth))[12_000:-1000], weights=np.abs(truth)[12_000:-1000] ** 2)
+
+    assert spread() < 1.02 * spread(window_ms=8000)

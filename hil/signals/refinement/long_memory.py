@@ -14,12 +14,14 @@ from hil.signals.estimators.fir import Fir, tap_count
 from hil.signals.estimators.wcfir import FINE_GRID_PER_TAP, mirrored, weighted_taps
 from hil.signals.estimators.wiener import shrunk_spectrum
 from hil.signals.screening import unbroken
+from hil.signals.spectra import ideal_analytic
 
 SPAN, REACH = 6, 3  # of the filter and of the autoregression, in windows
 _FEWEST_WINDOWS = 8  # to learn from, beyond that reach
 _STEPS_A_CYCLE, _MOST_STEPS = 50, 800  # at the band's upper edge; in a window
 _KNOTS_GROW, _WIDEST_KNOT = 1.3, 0.25
 _FLOOR, _FLOOR_BELOW = 2e-4, 0.4  # of the band's peak, below this share of its lower edge: it bounds the gain for drift
+_FOLDS, _MORE_DATA = 3, 1.2  # a fit on all of them is surer than one that leaves a fold out
 _WILD = 6.0  # times the root mean square of what it added on the data of its fit
 
 
@@ -34,15 +36,28 @@ def fit_long_memory(design: Design, baseline: Real, usable: Mask, shorter_s: flo
     trace = baseline[:whole].reshape(-1, stride).mean(axis=1)
     sound = np.asarray(usable[:whole].reshape(-1, stride).all(axis=1))
     fit = {"stride": np.array(stride), "taps": np.zeros(tap_count(long), complex), "most": np.array(np.inf)}
-    rows, settled = unbroken(sound, REACH * window), unbroken(sound, SPAN * window)
-    if rows.sum() < _FEWEST_WINDOWS * window or settled.sum() < 2 * window:
+    rows = unbroken(sound, REACH * window)
+    judged = unbroken(sound, SPAN * window) & unbroken(sound[::-1], window // 2)[::-1]
+    if rows.sum() < _FEWEST_WINDOWS * window or judged.sum() < 2 * window:
         return fit
     trace -= trace[sound].mean()
-    taps = weighted_taps(long, _step_power(long, _whitening(trace, rows, window)), drifting=False)
     known = weighted_taps(shorter, shrunk_spectrum(shorter, trace, sound))
-    taps[: len(known)] -= known
-    added = fftconvolve(trace, taps)[: len(trace)][settled]
-    return fit | {"taps": taps, "most": _WILD * np.sqrt(np.mean(np.abs(added) ** 2))}
+
+    def more_taps(learnt_on: Mask) -> Complex:
+        taps = _best_taps(long, _whitening(trace, learnt_on, window))
+        return taps - np.pad(known, (0, len(taps) - len(known)))
+
+    def filtered(taps: Complex) -> Complex:
+        return np.asarray(fftconvolve(trace, taps)[: len(trace)])
+
+    # Only so much is added as helps on data that the fit has not seen: with a DC amplifier, little or nothing.
+    missed = ideal_analytic(trace, slow.rate_hz, slow.band_hz, slow.delay_s, slow.filters) - filtered(known)
+    folds, unseen = np.cumsum(rows) * _FOLDS // (rows.sum() + 1), np.zeros(len(trace), complex)
+    for fold in range(_FOLDS):
+        unseen[folds == fold] = filtered(more_taps(rows & (folds != fold)))[folds == fold]
+    share = np.vdot(unseen[judged], missed[judged]).real / (np.sum(np.abs(unseen[judged]) ** 2) + 1e-300)
+    taps = np.clip(_MORE_DATA * share, 0, 1) * more_taps(rows)
+    return fit | {"taps": taps, "most": _WILD * np.sqrt(np.mean(np.abs(filtered(taps)[judged]) ** 2))}
 
 
 def _whitening(trace: Real, rows: Mask, window: int) -> Real:
@@ -66,13 +81,15 @@ def _whitening(trace: Real, rows: Mask, window: int) -> Real:
     return np.concatenate([[1], -model[:-1] @ shapes])
 
 
-def _step_power(design: Design, whitening: Real) -> Real:
+def _best_taps(design: Design, whitening: Real) -> Complex:
     grid, (low, high) = FINE_GRID_PER_TAP * tap_count(design), design.band_hz
     frequencies = np.fft.rfftfreq(grid, 1 / design.rate_hz)
     power = 1 / (np.abs(np.fft.rfft(whitening, grid)) ** 2 + 1e-30)
     peak = np.interp(np.linspace(low, high, 50), frequencies, power).max()
+    slowest, slow = np.interp([_FLOOR_BELOW * low / 10, _FLOOR_BELOW * low], frequencies, power)
     power += _FLOOR * peak / (1 + (frequencies / (_FLOOR_BELOW * low)) ** 4)
-    return mirrored(power * (2 * np.sin(np.pi * frequencies / design.rate_hz)) ** 2)
+    step_power = mirrored(power * (2 * np.sin(np.pi * frequencies / design.rate_hz)) ** 2)
+    return weighted_taps(design, step_power, drifting=bool(slowest > slow / 2))  # a high-pass keeps drift out
 
 
 class LongMemory:
