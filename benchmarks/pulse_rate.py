@@ -37,7 +37,7 @@ def cases():
     yield "at rest", 500, rest
     pairs = [(path, path.with_name(path.name.replace("R02", "R01"))) for path in files("eegmmidb/*R02.edf")]
     yield "eyes open", 160, [np.concatenate([p4(open_recording(path), 60) for path in pair]) for pair in pairs]
-    yield "noise alone", 500, [np.r_[each[:30_000], without_rhythm(each[30_000:], 500)] for each in rest[::2]]
+    yield "noise alone", 500, [np.r_[each[:30_000], without_rhythm(each[30_000:], 500)] for each in rest]
 
 
 def run(trace, rate_hz, gate):

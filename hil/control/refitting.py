@@ -35,21 +35,26 @@ class Refitter:
         self._stretches: deque[_Stretch] = deque()
         self._length = self._kept = self._new = 0  # the first is of the stretch under way
         self._unbroken = self._follows_on = False
-        self._unkept = _Newest((REACH + _SHORTEST_WINDOWS) * self._window)  # sound data since the last stretch
-        self._recent = _Newest(2 * self._window)  # to fill new filters with
+        self._weights = signal.weights
+        self._unkept = _Newest()  # sound data since the last stretch
+        self._recent = _Newest()  # to fill new filters with
 
     def step(self) -> None:
-        trace = self._signal.trace
-        self._recent.add(trace)
-        passed = self._rules.fitted and any(self._rules.passes(each) for each in self._own)
-        if not passed:
+        signal, rules = self._signal, self._rules
+        self._recent.add(signal.trace, 2 * self._window)
+        passed = rules.fitted and any(rules.passes(each) for each in self._own)
+        if passed:
+            self._length += len(signal.trace)
+        else:
             self._close_stretch(False)
-        if not passed and self._signal.objection(self._rules.moment.newest_s):
-            self._unkept.clear()
+        if self._weights is not signal.weights:  # a new baseline mixes the channels anew
+            self._weights, self._follows_on = signal.weights, False
+            self._unkept.trim(self._length - len(signal.trace) * passed)
+        if not passed and signal.objection(rules.moment.newest_s):
+            self._unkept.trim(0)
             self._follows_on = False
-        elif not self._unkept.add(trace):
+        elif not self._unkept.add(signal.trace, REACH * self._window + self._length):
             self._follows_on = False
-        self._length += passed * len(trace)
         if self._length >= _SHORTEST_WINDOWS * self._window:
             self._close_stretch(True)
 
@@ -58,7 +63,7 @@ class Refitter:
             data = self._unkept.joined()
             self._stretches.append(_Stretch(data[-self._length :], data[: -self._length], self._follows_on))
             self._kept, self._new = self._kept + self._length, self._new + self._length
-            self._unkept.clear()
+            self._unkept.trim(0)
             self._follows_on = True
         self._length, self._unbroken = 0, goes_on
         while self._stretches and self._kept - len(self._stretches[0].trace) >= self._most:
@@ -77,26 +82,24 @@ class Refitter:
 
 
 class _Newest:
-    """The fewest of the newest chunks that hold more than so many samples."""
-
-    def __init__(self, samples: float) -> None:
-        self._most, self._samples = samples, 0
+    def __init__(self) -> None:
         self._chunks: deque[Real] = deque()
+        self._samples = 0
 
-    def add(self, trace: Real) -> bool:
-        """Whether all that it held is still there."""
+    def add(self, trace: Real, most: float) -> bool:
+        """Keeps the fewest chunks that hold more than `most` samples. Says whether that is all of them."""
         self._chunks.append(trace)
         self._samples = before = self._samples + len(trace)
-        while self._samples - len(self._chunks[0]) > self._most:
+        while self._samples - len(self._chunks[0]) > most:
             self._samples -= len(self._chunks.popleft())
         return self._samples == before
 
+    def trim(self, samples: int) -> None:
+        while self._samples > samples:
+            self._samples -= len(self._chunks.popleft())
+
     def joined(self) -> Real:
         return np.concatenate(self._chunks)
-
-    def clear(self) -> None:
-        self._chunks.clear()
-        self._samples = 0
 
 
 def _fit(signal: Signal, band_hz: tuple[float, float], stretches: list[_Stretch]) -> Fit:

@@ -137,9 +137,9 @@ class PhaseRule(Rule):
         self._lag_s = self._track.delay_s + self._context.cleaning_delay_s(self._track.frequency_hz)
         refused = self._signal.settings.require_rhythm and not self._signal.has_rhythm
         self.objection = Objection("no_rhythm", self._signal.name) if refused else None
-        self._control = self._watch = None
+        earlier, self._control, self._watch = self._control, None, None
         if not refused:
-            self._expect()
+            self._expect(earlier)
 
     def adjust(self, values: Fit) -> None:
         self._steered, self._aim, self._upcoming = bool(values.get("steered", False)), None, []
@@ -233,7 +233,7 @@ class PhaseRule(Rule):
         error_deg, triggers = track.forecast((gate, limits[0]), *limits[1:]) or (math.nan, 0.0)
         return gate, error_deg, triggers * (1 - settings.catch_fraction)
 
-    def _expect(self) -> None:
+    def _expect(self, earlier: RateControl | None) -> None:
         signal, asked = self._signal, self._settings.pulses_per_minute
         if (forecast := self.forecast(asked)) is None:
             return
@@ -241,7 +241,7 @@ class PhaseRule(Rule):
         if asked:
             usual = float(np.exp(np.log(self._track.quantiles(np.linspace(0.02, 0.98, 49)) + 1e-300).mean()))
             window_s = default_window_s(signal.band_hz)
-            self._control = RateControl(signal, self._triggers_per_minute(asked), gate, usual, window_s)
+            self._control = RateControl(signal, self._triggers_per_minute(asked), gate, usual, window_s, earlier)
         if asked or per_minute:
             self._watch = RateWatch(self._triggers_per_minute(asked or per_minute))
         self.expected_sd_deg = error_deg if per_minute else None

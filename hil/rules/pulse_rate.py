@@ -17,12 +17,23 @@ _EXPECTED, _COLLAPSED, _RECOVERED = 10, 0.25, 0.6  # pulses to judge by, and sha
 
 
 class RateControl:
-    def __init__(self, signal: Signal, per_minute: float, gate: float, usual: float, window_s: float) -> None:
+    def __init__(
+        self,
+        signal: Signal,
+        per_minute: float,
+        gate: float,
+        usual: float,
+        window_s: float,
+        earlier: "RateControl | None",
+    ) -> None:
         """`gate` gave that rate on the baseline, whose envelope had the geometric mean `usual`."""
         self._signal, self._per_s, self._gate = signal, per_minute / 60, gate
         self._usual, self._size_s = math.log(usual + 1e-300), _SIZE_WINDOWS * window_s
         self._size, self._trim = self._usual, 0.0
-        self._presence = Presence(signal.stream.rate_hz, signal.band_hz, signal.prominence)
+        self._presence: Presence = Presence(signal.stream.rate_hz, signal.band_hz, signal.prominence)
+        self._prominence: float = signal.prominence
+        if earlier and earlier._prominence == self._prominence:  # a refit, which may have been on noise
+            self._presence = earlier._presence
 
     def advance(self, seconds: float, envelope: float, sound: bool) -> float:
         """Time in which the rule could have fired, or was waiting out a pulse. Gives the gate."""

@@ -125,3 +125,8 @@ def test_a_slow_wave_whose_estimate_jumps_the_target_is_still_caught(tmp_path):
     caught, strict = errors("default"), errors("strict", max_late_deg=0)
     assert len(caught) > 1.15 * len(strict)
     assert np.cos(caught).mean() > np.cos(strict).mean() - 0.03
+
+
+def test_a_faster_rhythm_is_never_fired_on_late(tmp_path):
+    strict, lax = (aimed(tmp_path / str(each), 20, max_late_deg=each)[1].landed_s for each in (0, 45))
+    assert strict.tolist() == lax.tolist()

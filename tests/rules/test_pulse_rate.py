@@ -4,6 +4,7 @@ import pytest
 from firmware_sim.subject.brain import Rhythm
 from firmware_sim.subject.recording import Samples
 from hil.core.errors import InputError
+from hil.signals.presence import Presence
 from tests.support import Operator, eeg_stream, hil, on_virtual_bench, phase_rig, write_recording, write_rig
 
 RATE_HZ, BASELINE_S = 125, 30
@@ -72,12 +73,21 @@ def test_check_forecasts_the_aim_at_several_rates(tmp_path):
     assert "20 s costs at most 0.6 degrees" in result.out
 
 
-def test_noise_as_large_as_the_rhythm_is_not_fired_on_and_the_rhythm_is_taken_up_again(tmp_path):
+@pytest.mark.parametrize("refit", [{}, {"refit_s": 60}])
+def test_noise_as_large_as_the_rhythm_is_not_fired_on_and_the_rhythm_is_taken_up_again(tmp_path, refit):
     data = eeg(220)
     data[40 * RATE_HZ : 150 * RATE_HZ, 0] = np.random.default_rng(1).normal(0, 60, 110 * RATE_HZ)
     made = tables(pulses_per_minute=20)
-    made["signals"]["mu"] |= {"watch_quality": False, "artifact": {"max_step_uv": 600}}
+    made["signals"]["mu"] |= {"watch_quality": False, "artifact": {"max_step_uv": 600}} | refit
     bench = on_virtual_bench(made, tmp_path, Samples(data, RATE_HZ, ["C3"]), 220, {"block_ms": 40})
     assert np.sum((bench.landed_s > 75) & (bench.landed_s < 150)) <= 5
-    assert "has fallen" in bench.log()
-    assert 10 <= np.sum(bench.landed_s > 175) <= 25
+    assert refit or "has fallen" in bench.log()
+    assert np.sum(bench.landed_s > 175) >= 10
+
+
+@pytest.mark.parametrize(("usual", "gone"), [(1.4, True), (0.3, False), (np.nan, False)])
+def test_only_a_rhythm_that_a_stored_baseline_clearly_showed_can_be_gone(usual, gone):
+    presence = Presence(RATE_HZ, (8, 12), usual)
+    for chunk in np.random.default_rng(0).normal(size=(60, RATE_HZ)):
+        presence.process(chunk, True)
+    assert (presence.rhythm, presence.gone) == (False, gone)

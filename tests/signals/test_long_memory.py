@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 from scipy.signal import butter, lfilter, resample_poly, sosfilt
 
+from hil.core.settings import Settings
+from hil.signals.estimators.estimator import Design
+from hil.signals.estimators.wiener import Wiener
 from hil.signals.spectra import ideal_analytic
+from hil.signals.track import Track, fit_track
 from hil.signals.tracker import Tracker
 
 RATE_HZ, BAND_HZ, BASELINE, FAULT = 100, (0.5, 2), 30_000, 36_000
@@ -66,12 +70,28 @@ def test_an_artifact_is_forgotten_after_one_window():
 
 
 @pytest.mark.parametrize("uv_a_second", [0, 30])
-def test_a_dc_amplifiers_short_baseline_costs_nothing_nor_does_a_later_ramp(uv_a_second):
-    brown = lfilter([1], [1, -0.998], np.random.default_rng(0).normal(0, 5, 30_000))
-    data, truth = brown + uv_a_second * np.arange(-9000, 21_000).clip(0) / 100, ideal_analytic(brown, RATE_HZ, BAND_HZ)
+def test_with_a_dc_amplifier_it_costs_nothing_nor_does_a_later_ramp(uv_a_second):
+    def spread(seed, **keys):
+        brown, later = lfilter([1], [1, -0.998], np.random.default_rng(seed).normal(0, 5, 20_000)), slice(13_000, -500)
+        data, truth = (
+            brown + uv_a_second * np.arange(-10_000, 10_000).clip(0) / 100,
+            ideal_analytic(brown, 100, BAND_HZ),
+        )
+        found = Tracker(RATE_HZ, BAND_HZ, data[:10_000], **keys).process(data)
+        return np.average(1 - np.cos(np.angle(found / truth))[later], weights=np.abs(truth)[later] ** 2)
 
-    def spread(**keys):
-        found = Tracker(RATE_HZ, BAND_HZ, data[:7000], **keys).process(data)
-        return np.average(1 - np.cos(np.angle(found / truth))[12_000:-1000], weights=np.abs(truth)[12_000:-1000] ** 2)
+    assert np.mean([spread(seed) / spread(seed, window_ms=8000) for seed in range(6)]) < 1.015
 
-    assert spread() < 1.02 * spread(window_ms=8000)
+
+def test_a_refit_does_not_empty_it():
+    design, data, options = Design(RATE_HZ, BAND_HZ, 0, 4), recorded()[:15_000], Settings()
+    fit, found = fit_track(Wiener, design, options, data, np.ones(len(data), bool), False, True), []
+    for refitted in (False, True):
+        track = Track(0)
+        track.adopt(Wiener, design, options, fit)
+        track.process(data[:-100, None], data[:-100], np.inf, np.inf, False)
+        if refitted:
+            track.adopt(Wiener, design, options, fit, data[-900:-100], hurried=True)
+        track.process(data[-100:, None], data[-100:], np.inf, np.inf, False)
+        found.append(np.angle(track.estimates))
+    assert found[1] == pytest.approx(found[0])

@@ -129,6 +129,7 @@ def test_the_verdict_does_not_depend_on_the_chunks():
     each, _ = watched(data, cuts=[(start, start + 1) for start in range(10_000)])
     cuts = [(start, stop) for start, stop in random_cuts(10_000, 1) if stop > start]
     expected = [stop / 500 for start, stop in cuts if any(start / 500 < at <= stop / 500 for at in each)]
+    assert np.median(np.diff(list(each))) == pytest.approx(1 / 500)  # it holds from one hop to the next
     assert expected
     assert set(expected) <= set(watched(data, cuts=cuts)[0])
     assert max(watched(data, cuts=cuts)[0]) <= min(stop / 500 for _, stop in cuts if stop / 500 > max(each) + 0.002)

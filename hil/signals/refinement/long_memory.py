@@ -17,11 +17,11 @@ from hil.signals.screening import unbroken
 from hil.signals.spectra import ideal_analytic
 
 SPAN, REACH = 6, 3  # of the filter and of the autoregression, in windows
-_FEWEST_WINDOWS = 8  # to learn from, beyond that reach
+_FEWEST_WINDOWS = 20  # to learn from, beyond that reach
 _STEPS_A_CYCLE, _MOST_STEPS = 50, 800  # at the band's upper edge; in a window
 _KNOTS_GROW, _WIDEST_KNOT = 1.3, 0.25
 _FLOOR, _FLOOR_BELOW = 2e-4, 0.4  # of the band's peak, below this share of its lower edge: it bounds the gain for drift
-_FOLDS, _MORE_DATA = 3, 1.2  # a fit on all of them is surer than one that leaves a fold out
+_FOLDS, _MORE_DATA = 3, 1.6  # a fit on all of them is surer than one that leaves a fold out
 _WILD = 6.0  # times the root mean square of what it added on the data of its fit
 
 
@@ -55,9 +55,16 @@ def fit_long_memory(design: Design, baseline: Real, usable: Mask, shorter_s: flo
     folds, unseen = np.cumsum(rows) * _FOLDS // (rows.sum() + 1), np.zeros(len(trace), complex)
     for fold in range(_FOLDS):
         unseen[folds == fold] = filtered(more_taps(rows & (folds != fold)))[folds == fold]
-    share = np.vdot(unseen[judged], missed[judged]).real / (np.sum(np.abs(unseen[judged]) ** 2) + 1e-300)
-    taps = np.clip(_MORE_DATA * share, 0, 1) * more_taps(rows)
+    taps = _helpful_share(unseen[judged], missed[judged], window) * more_taps(rows)
     return fit | {"taps": taps, "most": _WILD * np.sqrt(np.mean(np.abs(filtered(taps)[judged]) ** 2))}
+
+
+def _helpful_share(added: Complex, missed: Complex, window: int) -> float:
+    """By least squares, less its standard error."""
+    starts = np.arange(0, len(added), window)
+    gains, powers = (np.add.reduceat((added.conj() * each).real, starts) for each in (missed, added))
+    share = gains.sum() / (total := powers.sum() + 1e-300)
+    return float(np.clip(_MORE_DATA * (share - np.linalg.norm(gains - share * powers) / total), 0, 1))
 
 
 def _whitening(trace: Real, rows: Mask, window: int) -> Real:
