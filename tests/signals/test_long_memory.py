@@ -60,15 +60,6 @@ def test_drift_that_the_fit_never_saw_does_not_turn_the_phase(plain):
     assert np.angle(found[after] / estimates(recorded())[after]) == pytest.approx(0, abs=1e-6)
 
 
-def test_an_artifact_is_forgotten_after_one_window():
-    data = recorded().copy()
-    data[FAULT] += 700  # enough for the artifact gate, and too brief to drive the long memory wild
-    second, later = slice(FAULT + 450, FAULT + 790), slice(FAULT + 1200, FAULT + 2390)
-    found, other = estimates(data, 10), estimates(data - 1400 * (np.arange(len(data)) == FAULT), 10)
-    assert np.angle(found[second] / other[second]) == pytest.approx(0, abs=0.01)
-    assert np.angle(found[later] / other[later]) == pytest.approx(0, abs=0.01)
-
-
 @pytest.mark.parametrize("uv_a_second", [0, 30])
 def test_with_a_dc_amplifier_it_costs_nothing_nor_does_a_later_ramp(uv_a_second):
     def spread(seed, **keys):
@@ -83,15 +74,40 @@ def test_with_a_dc_amplifier_it_costs_nothing_nor_does_a_later_ramp(uv_a_second)
     assert np.mean([spread(seed) / spread(seed, window_ms=8000) for seed in range(6)]) < 1.015
 
 
-def test_a_refit_does_not_empty_it():
-    design, data, options = Design(RATE_HZ, BAND_HZ, 0, 4), recorded()[:15_000], Settings()
-    fit, found = fit_track(Wiener, design, options, data, np.ones(len(data), bool), False, True), []
+@pytest.fixture(scope="module")
+def fitted():
+    design, data = Design(RATE_HZ, BAND_HZ, 0, 4), recorded()[:15_000]
+    return (
+        Wiener,
+        design,
+        Settings(),
+        fit_track(Wiener, design, Settings(), data, np.ones(len(data), bool), False, True),
+    )
+
+
+def phases(track, trace, steady=np.inf):
+    track.process(trace[:, None], trace, np.inf, steady, False)
+    return np.angle(track.estimates)
+
+
+def test_bad_data_are_forgotten_after_one_window_even_if_they_are_small(fitted):
+    found = []
+    for error_uv in (0, 10):
+        track = Track(0)
+        track.adopt(*fitted)
+        phases(track, recorded()[:5000])
+        phases(track, recorded()[5000:5050] + error_uv, -50)
+        found.append(phases(track, recorded()[5050:8000], 0))
+    assert found[1][450:] == pytest.approx(found[0][450:], abs=1e-3)
+
+
+def test_a_refit_does_not_empty_it(fitted):
+    found = []
     for refitted in (False, True):
         track = Track(0)
-        track.adopt(Wiener, design, options, fit)
-        track.process(data[:-100, None], data[:-100], np.inf, np.inf, False)
+        track.adopt(*fitted)
+        phases(track, recorded()[:5000])
         if refitted:
-            track.adopt(Wiener, design, options, fit, data[-900:-100], hurried=True)
-        track.process(data[-100:, None], data[-100:], np.inf, np.inf, False)
-        found.append(np.angle(track.estimates))
+            track.adopt(*fitted, recorded()[4200:5000], hurried=True)
+        found.append(phases(track, recorded()[5000:5100]))
     assert found[1] == pytest.approx(found[0])
