@@ -1,7 +1,5 @@
 """Adds the refinements to an estimate, and takes each away without a jump when its data go bad."""
 
-import cmath
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +9,12 @@ from hil.signals.estimators.estimator import Design, default_window_s
 from hil.signals.estimators.fir import Fir, tap_stride
 from hil.signals.estimators.wcfir import weighted_taps
 from hil.signals.estimators.wiener import shrunk_spectrum
+from hil.signals.refinement.fade import faded, new_fade
 from hil.signals.refinement.long_memory import SPAN, LongMemory
 from hil.signals.refinement.others import OtherChannels
 
 LONGER = 2  # times the window
-_FADE = 0.1  # of a window
-_ALWAYS, _NO_DATA = np.zeros(0, np.bool_), np.zeros((0, 0))
+_NO_DATA = np.zeros((0, 0))
 
 
 def fit_longer(design: Design, baseline: Real, usable: Mask, taps: Complex) -> Complex:
@@ -27,28 +25,17 @@ def fit_longer(design: Design, baseline: Real, usable: Mask, taps: Complex) -> C
 
 
 @kernel
-def _fade(values: Complex, sound: Mask, first: int, total: Complex, state: Complex) -> None:
-    """Adds the values that are sound, from `first` on. In place of the others, the last sound one rings out."""
-    last, share, turn, keep = state[0], state[1].real, state[2], state[3].real
+def _fade_from(values: Complex, first: int, fade: Complex) -> None:
     for i in range(len(values)):
-        last *= turn
-        if i >= first and (len(sound) == 0 or sound[i]):
-            share = 1 - keep * (1 - share)
-            last = share * values[i] + (1 - share) * last
-        else:
-            share, last = 0.0, last * keep if abs(last.real) > 1e-100 else 0j
-        total[i] += last
-    state[0], state[1] = last, share
+        values[i] = faded(values[i], i >= first, fade)
 
 
 class Refinement:
     def __init__(self, design: Design, fit: Fit, frequency_hz: float) -> None:
-        turn = cmath.exp(2j * math.pi * frequency_hz / design.rate_hz)
-        fading = [0, 0, turn, math.exp(-1 / (_FADE * default_window_s(design.band_hz) * design.rate_hz))]
-        self._fades = np.array(fading), np.array(fading), np.array(fading)
+        self._fade = fade = new_fade(design, frequency_hz)
         self._longer = Fir(fit["longer"], tap_stride(design)) if "longer" in fit else None
-        self._memory = LongMemory(memory) if (memory := unnest("memory", fit)) else None
-        self._others = OtherChannels(others, turn) if (others := unnest("others", fit)) else None
+        self._memory = LongMemory(memory, fade.copy()) if (memory := unnest("memory", fit)) else None
+        self._others = OtherChannels(others, fade.copy()) if (others := unnest("others", fit)) else None
         self._window, self._seen = round(design.window_s * design.rate_hz) + 1, 0
         self._reach = max(self._window, round(0.8 * default_window_s(design.band_hz) * design.rate_hz))
 
@@ -70,15 +57,17 @@ class Refinement:
 
     def process(self, data: Real, trace: Real, clean: float, others_faulty: bool) -> Complex:
         """`clean` samples of the signal have come since anything was wrong with it, before these."""
-        total, clean = np.zeros(len(trace), np.complex128), int(min(clean, self._seen))
+        clean = int(clean) if clean < self._seen else self._seen
         self._seen += len(trace)
         if self._longer:
-            _fade(self._longer.process(trace), _ALWAYS, LONGER * self._window - clean, total, self._fades[0])
+            total = self._longer.process(trace)
+            _fade_from(total, LONGER * self._window - clean, self._fade)
+        else:
+            total = np.zeros(len(trace), np.complex128)
         if self._memory:
-            _fade(*self._memory.process(trace), SPAN * self._window - clean, total, self._fades[2])
+            self._memory.add(trace, SPAN * self._window - clean, total)
         if self._others:
             if others_faulty:
                 self._others.distrust()
-            first = len(trace) if others_faulty else self._reach - clean
-            _fade(*self._others.process(data, trace), first, total, self._fades[1])
+            self._others.add(data, trace, len(trace) if others_faulty else self._reach - clean, total)
         return total

@@ -13,6 +13,7 @@ from hil.signals.estimators.estimator import Design
 from hil.signals.estimators.fir import Fir, tap_count
 from hil.signals.estimators.wcfir import FINE_GRID_PER_TAP, mirrored, weighted_taps
 from hil.signals.estimators.wiener import shrunk_spectrum
+from hil.signals.refinement.fade import faded
 from hil.signals.screening import unbroken
 from hil.signals.spectra import ideal_analytic
 
@@ -100,8 +101,8 @@ def _best_taps(design: Design, whitening: Real) -> Complex:
 
 
 class LongMemory:
-    def __init__(self, fit: Fit) -> None:
-        self._fir = Fir(fit["taps"], int(fit["stride"]))
+    def __init__(self, fit: Fit, fade: Complex) -> None:
+        self._fir, self._fade = Fir(fit["taps"], int(fit["stride"])), fade
         self._span = len(fit["taps"]) * int(fit["stride"])
         self._tame = self._span  # samples since it last went wild
         self.retune(fit)
@@ -110,17 +111,14 @@ class LongMemory:
         self._fir.retune(fit["taps"])
         self._most = float(fit["most"])
 
-    def process(self, trace: Real) -> tuple[Complex, Mask]:
-        """What it adds to each estimate, and whether that can be used. Drift that the fit never saw drives it wild."""
-        added = self._fir.process(trace)
-        sound = np.empty(len(trace), np.bool_)
-        self._tame = _judge(added, sound, self._most, self._tame, self._span)
-        return added, sound
+    def add(self, trace: Real, first: int, total: Complex) -> None:
+        """From the sample `first` on, unless drift that the fit never saw has driven it wild."""
+        self._tame = _add_tame(self._fir.process(trace), first, total, self._fade, self._most, self._tame, self._span)
 
 
 @kernel
-def _judge(added: Complex, sound: Mask, most: float, tame: int, span: int) -> int:
-    for i in range(len(added)):
-        tame = tame + 1 if abs(added[i]) < most else 0
-        sound[i] = tame > span
+def _add_tame(values: Complex, first: int, total: Complex, fade: Complex, most: float, tame: int, span: int) -> int:
+    for i in range(len(values)):
+        tame = tame + 1 if abs(values[i]) < most else 0
+        total[i] += faded(values[i], i >= first and tame > span, fade)
     return tame

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hil.core.arrays import Complex, Fit, Indices, Mask, Real, kernel
+from hil.core.arrays import Complex, Fit, Indices, Real, kernel
+from hil.signals.refinement.fade import faded
 
 _SUDDEN, _LASTING = 25.0, 2.5  # their innovations' power, against the baseline's or the signal's own
 _RECENT = 0.8  # over how much of the forecast's lags "lasting" is judged
@@ -11,8 +12,8 @@ _SAMPLES, _WAIT = range(2)
 
 @kernel
 def _forecast(
-    data: Real, trace: Real, out: Complex, sound: Mask, picks: Indices, mix: Real, whitening: Real, taps: Real,
-    history: Real, work: Real, counts: Indices, step: int, turn: complex,
+    data: Real, trace: Real, first: int, total: Complex, picks: Indices, mix: Real, whitening: Real, taps: Real,
+    history: Real, work: Real, counts: Indices, step: int, fade: Complex,
 ) -> None:  # fmt: skip
     """`history` holds the components twice over and then their innovations likewise, so that windows never wrap."""
     order, lags, width = len(whitening), taps.shape[1], mix.shape[1]
@@ -25,7 +26,7 @@ def _forecast(
             for k in range(width):
                 sums[k] += mix[p + 1, k] * value
         counts[_SAMPLES] += 1
-        held = complex(state[0], state[1]) * turn
+        held = complex(state[0], state[1]) * fade[2]
         if counts[_SAMPLES] % step == 0:
             number = counts[_SAMPLES] // step
             at, news_at = order - 1 - number % order, 2 * order + lags - 1 - number % lags
@@ -56,12 +57,11 @@ def _forecast(
             for k in range(width):
                 held += complex(real[k], imaginary[k])
         state[0], state[1] = held.real, held.imag
-        out[i], sound[i] = held, counts[_WAIT] == 0
+        total[i] += faded(held, i >= first and counts[_WAIT] == 0, fade)
 
 
 class OtherChannels:
-    def __init__(self, fit: Fit, turn: complex) -> None:
-        """`turn` is the rhythm's advance in one sample."""
+    def __init__(self, fit: Fit, fade: Complex) -> None:
         count = fit["mix"].shape[1]
         wider = (0, max(8 - count, -count % 4))  # for the processor's vectors
         whitening, taps = fit["whitening"], np.pad(fit["taps"], ((0, 0), wider))
@@ -72,15 +72,13 @@ class OtherChannels:
         self._state = (
             fit["picks"], np.ascontiguousarray(np.pad(fit["mix"], ((0, 0), wider))), whitening,
             np.array([taps.real, taps.imag]), np.zeros((2 * self._memory, taps.shape[1])), work, self._counts,
-            int(fit["step"]), turn,
+            int(fit["step"]), fade,
         )  # fmt: skip
 
     def distrust(self) -> None:
         """The chunk to come has a fault in one of the channels."""
         self._counts[_WAIT] = self._memory
 
-    def process(self, data: Real, trace: Real) -> tuple[Complex, Mask]:
-        """What they add to each estimate, and whether that can be used."""
-        out, sound = np.empty(len(trace), np.complex128), np.empty(len(trace), np.bool_)
-        _forecast(data, trace, out, sound, *self._state)
-        return out, sound
+    def add(self, data: Real, trace: Real, first: int, total: Complex) -> None:
+        """What they add to each estimate, from the sample `first` on."""
+        _forecast(data, trace, first, total, *self._state)
