@@ -10,6 +10,7 @@ from hil.control.jobs import Jobs
 from hil.control.rule_set import RuleSet
 from hil.core.arrays import Fit, Real
 from hil.signals.fitting import fit_tracks
+from hil.signals.newest import Newest
 from hil.signals.refinement.long_memory import REACH
 from hil.signals.signal import Signal
 
@@ -36,8 +37,8 @@ class Refitter:
         self._length = self._kept = self._new = 0  # the first is of the stretch under way
         self._unbroken = self._follows_on = False
         self._weights = signal.weights
-        self._unkept = _Newest()  # sound data since the last stretch
-        self._recent = _Newest()  # to fill new filters with
+        self._unkept = Newest()  # sound data since the last stretch
+        self._recent = Newest()  # to fill new filters with
 
     def step(self) -> None:
         signal, rules = self._signal, self._rules
@@ -79,27 +80,6 @@ class Refitter:
             self._signal.adopt_tracks(fit, self._recent.joined())
             for each in self._own:
                 each.rule.adopt()
-
-
-class _Newest:
-    def __init__(self) -> None:
-        self._chunks: deque[Real] = deque()
-        self._samples = 0
-
-    def add(self, trace: Real, most: float) -> bool:
-        """Keeps the fewest chunks that hold more than `most` samples. Says whether that is all of them."""
-        self._chunks.append(trace)
-        self._samples = before = self._samples + len(trace)
-        while self._samples - len(self._chunks[0]) > most:
-            self._samples -= len(self._chunks.popleft())
-        return self._samples == before
-
-    def trim(self, samples: int) -> None:
-        while self._samples > samples:
-            self._samples -= len(self._chunks.popleft())
-
-    def joined(self) -> Real:
-        return np.concatenate(self._chunks)
 
 
 def _fit(signal: Signal, band_hz: tuple[float, float], stretches: list[_Stretch]) -> Fit:

@@ -23,8 +23,7 @@ def check_links(rig: Rig) -> None:
                 "each other's limits: let both rules drive one output.",
                 f"outputs.{name}",
             )
-    provided = rig.baseline or any(each.cls.provides_baseline(each.settings) for each in rig.routines.values())
-    if not provided and (fitted := needs_baseline(rig)):
+    if not rig.has_baseline and (fitted := needs_baseline(rig)):
         raise InputError(f"{fitted[0]} is fitted on a baseline. Add  [baseline]  with  duration_s = 60", "baseline")
 
 

@@ -58,6 +58,11 @@ class Rig:
     steps: dict[str, Part[Any]] = field(default_factory=dict)
 
     @property
+    def has_baseline(self) -> bool:
+        """Its own, or one that a routine records."""
+        return bool(self.baseline) or any(each.cls.provides_baseline(each.settings) for each in self.routines.values())
+
+    @property
     def implied_routines(self) -> dict[str, Part[Routine]]:
         """Those that responses, or a rule's keys, call for."""
         implied: dict[str, Part[Routine]] = {}

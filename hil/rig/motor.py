@@ -97,7 +97,7 @@ def _check_conditions(rig: Rig, step: Any, name: str) -> None:
             if not key.strip():
                 raise InputError("a condition needs a name. Give it one.")
             ranged = condition.min_amplitude_quantile is not None or condition.max_amplitude_quantile is not None
-            if ranged and not (rig.baseline or any(e.cls.provides_baseline(e.settings) for e in rig.routines.values())):
+            if ranged and not rig.has_baseline:
                 raise InputError("its quantiles are the baseline's. Add  [baseline]  with  duration_s = 60")
             if condition.code and not output.takes_codes:
                 raise InputError(f'"{name}" cannot change its code from pulse to pulse. Take this out.', "code")

@@ -29,6 +29,11 @@ _USES_UP_THE_INTERVAL = {"", "disarmed", "paused", "max_pulses", "no_rhythm", "o
 Target = Annotated[float, Field(ge=-360, le=360)] | Literal["random"]
 
 
+def check_quantiles(low: float | None, high: float | None) -> None:
+    if high is not None and high <= (low or 0):
+        raise ValueError(f"no amplitude lies between the quantiles {low or 0:g} and {high:g}. Raise the upper one.")
+
+
 class PhaseSettings(RuleSettings):
     signal: str = Field(description="The signal to follow.")
     target_deg: Annotated[tuple[Target, ...], OneOrMore] = Field(
@@ -68,8 +73,7 @@ class PhaseSettings(RuleSettings):
         low, high = self.min_amplitude_quantile, self.max_amplitude_quantile
         if self.quantile_window_s and low is None and high is None:
             raise ValueError("quantile_window_s goes with min_amplitude_quantile. Add that, or leave it out.")
-        if high is not None and high <= (low or 0):
-            raise ValueError(f"no amplitude lies between the quantiles {low or 0:g} and {high:g}. Raise the upper one.")
+        check_quantiles(low, high)
         return self
 
 

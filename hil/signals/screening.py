@@ -23,18 +23,21 @@ def screen(mix: Mix, data: Real, usable: Mask, rate_hz: float) -> tuple[Real, Ma
     return trace, clean
 
 
+def _usable_since(usable: Mask, memory: int) -> Mask:
+    """Where the last so many samples are usable, or all since the start."""
+    spoilt = np.concatenate([[0], np.cumsum(~usable)])
+    clean: Mask = spoilt[1:] == spoilt[np.maximum(np.arange(len(usable)) - memory, 0)]
+    return clean
+
+
 def unbroken(usable: Mask, memory: int) -> Mask:
     """Samples that are usable, as are so many before them."""
-    spoilt, at = np.concatenate([[0], np.cumsum(~usable)]), np.arange(len(usable))
-    whole: Mask = (at >= memory) & (spoilt[1:] == spoilt[np.maximum(at - memory, 0)])
-    return whole
+    return (np.arange(len(usable)) >= memory) & _usable_since(usable, memory)
 
 
 def trusted(usable: Mask, memory: int) -> Mask:
     """Samples whose estimate rests on usable data alone; failing that, all after the filter has filled."""
-    spoilt = np.concatenate([[0], np.cumsum(~usable)])
-    filled = np.arange(len(usable)) >= min(memory, len(usable) // 2)
-    clean = spoilt[1:] == spoilt[np.maximum(np.arange(len(usable)) - memory, 0)]
+    filled, clean = np.arange(len(usable)) >= min(memory, len(usable) // 2), _usable_since(usable, memory)
     return filled & clean if (filled & clean).sum() > len(usable) // 10 else filled
 
 

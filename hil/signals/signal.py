@@ -1,7 +1,6 @@
 """A signal: some channels, a band, and the estimates of its rhythm that rules ask for."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +15,7 @@ from hil.signals.amplifier_filters import UNFILTERED, AmplifierFilters
 from hil.signals.estimators.estimator import Design
 from hil.signals.estimators.wiener import Wiener
 from hil.signals.mix import Mix
+from hil.signals.newest import Newest
 from hil.signals.quality.watch import Quality
 from hil.signals.recovery.watch import RECOVERING, Recovery
 from hil.signals.settings import SignalSettings
@@ -74,8 +74,7 @@ class Signal:
             Quality(name, stream, self.picks, self.news, settings.band_hz) if settings.watch_quality else None
         )
         self._mix = self.new_mix(self.weights)
-        self._past: deque[Real] = deque()
-        self._past_samples = 0
+        self._past = Newest()
         self._memory_s, self._needs = settings.window_s, 0
         self._objection, self._spoilt_at_s = Objection("filling"), 0.0
 
@@ -122,10 +121,7 @@ class Signal:
         for track in self.tracks:
             track.process(chunk.data, trace, clean, clean if clean < sound else sound, others_faulty)
         if remember:
-            self._past.append(chunk.data)
-            self._past_samples += len(trace)
-            while self._past_samples - len(self._past[0]) > 2 * self._memory_s * self.stream.rate_hz:
-                self._past_samples -= len(self._past.popleft())
+            self._past.add(chunk.data, 2 * self._memory_s * self.stream.rate_hz)
         return trouble is not None
 
     def spoil(self, objection: Objection, at_s: float) -> None:
@@ -160,15 +156,14 @@ class Signal:
             self.quality.adopt(unnest("quality", fit))
         if "sign_position" in fit:
             self.sign_channel = self.stream.names[self.picks[int(fit["sign_position"])]]
-        past = np.concatenate([np.zeros(0), *map(self.new_mix(self.weights).process, self._past)])
+        past = np.concatenate([np.zeros(0), *map(self.new_mix(self.weights).process, self._past.chunks)])
         self.adopt_tracks(fit, past, hurried=False)
         helping = (fit.get(f"{track.key}/refinement/others/picks", ()) for track in self.tracks)
         self.helping = sorted({int(pick) for picks in helping for pick in picks})
         if self.recovery:
             self.recovery.adopt(unnest("recovery", fit), past)
         self.spoil(Objection("filling"), (self.start + len(self.trace) - len(past)) / self.stream.rate_hz)
-        self._past.clear()
-        self._past_samples = 0
+        self._past = Newest()
 
     def adopt_tracks(self, fit: Fit, past: Real, hurried: bool = True) -> None:
         for track in self.tracks:

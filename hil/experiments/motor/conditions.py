@@ -13,7 +13,7 @@ from hil.core.settings import Quantile, RigPath
 from hil.experiments.motor.step import Intensity, Step, StepContext, StepSettings, Trial
 from hil.files.runs.folder import RunFolder
 from hil.files.runs.tables import cell
-from hil.rules.phase import Target
+from hil.rules.phase import Target, check_quantiles
 
 _FIRST_INTERVAL_S = 5.0
 
@@ -28,9 +28,7 @@ class ConditionSettings(Intensity):
 
     @model_validator(mode="after")
     def _some_amplitude(self) -> Self:
-        low, high = self.min_amplitude_quantile or 0, self.max_amplitude_quantile
-        if high is not None and high <= low:
-            raise ValueError(f"no amplitude lies between the quantiles {low:g} and {high:g}. Raise the upper one.")
+        check_quantiles(self.min_amplitude_quantile, self.max_amplitude_quantile)
         return self
 
 

@@ -16,11 +16,15 @@ def tap_stride(design: Design) -> int:
     return max(1, int(design.rate_hz / max(500, 20 * design.band_hz[1]) + 1e-9))
 
 
-def tap_design(design: Design) -> Design:
-    """The design as the taps see it: at their rate, and less the delay of the averaging in front."""
-    stride = tap_stride(design)
+def averaged(design: Design, stride: int) -> Design:
+    """The design for means over so many samples: at their rate, and less their delay."""
     delay_s = design.delay_s - (stride - 1) / 2 / design.rate_hz
     return replace(design, rate_hz=design.rate_hz / stride, delay_s=delay_s)
+
+
+def tap_design(design: Design) -> Design:
+    """The design as the taps see it."""
+    return averaged(design, tap_stride(design))
 
 
 def tap_count(design: Design) -> int:

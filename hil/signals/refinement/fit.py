@@ -4,13 +4,12 @@ The ideal signal is a sum over the signal's innovations, past and to come. A fil
 those to come; a vector autoregression on the strongest components of the others predicts some of them.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from hil.core.arrays import Complex, Fit, Indices, Mask, Real
 from hil.signals.estimators.cfir import ideal_response
 from hil.signals.estimators.estimator import Design, default_window_s
+from hil.signals.estimators.fir import averaged
 from hil.signals.rhythm import SLOW_HZ
 
 # Times are in the band's default windows, and amounts of data in those too.
@@ -45,7 +44,7 @@ def fit_others(design: Design, trace: Real, clean: Mask, others: Real, usable: M
     power = (white / (np.median(np.abs(white[sound]), axis=0) + 1e-300)) ** 2
     sound &= power.mean(axis=1) < 2 * _OUTLIER
     white *= sound[:, None]
-    at_steps = replace(design, rate_hz=design.rate_hz / step, delay_s=design.delay_s - (step - 1) / 2 / design.rate_hz)
+    at_steps = averaged(design, step)
     mix = _components(white, int(sound.sum()), at_steps)
     if mix.shape[1] < 2:
         return {}

@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.core.arrays import Complex, Fit, Mask, Real, kernel
 from hil.signals.estimators.estimator import Design
-from hil.signals.estimators.fir import Fir, tap_count
+from hil.signals.estimators.fir import Fir, averaged, tap_count
 from hil.signals.estimators.wcfir import FINE_GRID_PER_TAP, mirrored, weighted_taps
 from hil.signals.estimators.wiener import shrunk_spectrum
 from hil.signals.refinement.fade import faded
@@ -31,7 +31,7 @@ def fit_long_memory(design: Design, baseline: Real, usable: Mask, shorter_s: flo
     from scipy.signal import fftconvolve
 
     stride = max(1, int(design.rate_hz / min(_STEPS_A_CYCLE * design.band_hz[1], _MOST_STEPS / design.window_s)))
-    slow = replace(design, rate_hz=design.rate_hz / stride, delay_s=design.delay_s - (stride - 1) / 2 / design.rate_hz)
+    slow = averaged(design, stride)
     long, shorter = replace(slow, window_s=SPAN * slow.window_s), replace(slow, window_s=shorter_s)
     whole, window = len(baseline) // stride * stride, tap_count(slow)
     trace = baseline[:whole].reshape(-1, stride).mean(axis=1)
